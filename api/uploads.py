@@ -12,9 +12,8 @@ from scipy.sparse import issparse
 from planner.errors import InvalidInput
 from planner.files.columns import list_columns
 from planner.files.models import read_model
-from planner.files.objects import in_keywords
 from planner.files.outputs import read_output
-from planner.files.source import OutputReading, Source, naming_keywords
+from planner.files.source import OutputReading, Source
 from planner.inputs.document import Document
 from planner.inputs.fields import written
 from planner.models.explicit import ExplicitChain
@@ -48,8 +47,7 @@ class Upload(OutputReading):
 
 def read_upload(upload: Upload) -> Any:
     """The fields that the files give, ready to be posted to another route."""
-    with naming_keywords():
-        return written(_fields(upload))
+    return written(_fields(upload))
 
 
 def _fields(upload: Upload) -> Mapping[str, Any]:
@@ -70,7 +68,7 @@ def _fields(upload: Upload) -> Mapping[str, Any]:
         raise InvalidInput("output is read from one file. Give one.", "files")
     if upload.holds == "columns":
         return list_columns(sources[0], upload)
-    return in_keywords(read_output(sources[0], upload))
+    return read_output(sources[0], upload)
 
 
 def _listed(model: ExplicitChain) -> dict[str, Any]:

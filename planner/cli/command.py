@@ -18,6 +18,7 @@ from planner.operations import OPERATIONS
 from planner.planning.sweep import Sweep
 from planner.study.study import assemble
 from planner.support.csv_writer import opened
+from planner.support.doors import command_line
 from planner.support.parallel import dask_executor
 from planner.support.results import Result
 
@@ -42,11 +43,15 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
     """The flags that come before a subcommand."""
+    # A server's messages go to those who send it requests.
+    if context.invoked_subcommand != "serve":
+        context.with_resource(command_line())
 
 
 class Printing(NamedTuple):

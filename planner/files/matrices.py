@@ -10,7 +10,7 @@ from planner.files.source import Reading, Source
 from planner.files.tables import workbooks
 from planner.files.tables.cells import is_number
 from planner.files.tables.matrix_tables import (
-    ASK_KIND,
+    ask_kind,
     read_square,
     read_transitions,
     transitions_table,
@@ -86,7 +86,7 @@ def _kind(matrix: Any, name: str) -> str:
             return "dtmc"
     sums = listing((f"{total:.6g}" for total in matrix.sum(axis=1)[:7]), 7)
     raise InvalidInput(
-        f"the rows of {name} sum neither all to 0 nor all to 1: they begin {sums}. {ASK_KIND}",
+        f"the rows of {name} sum neither all to 0 nor all to 1: they begin {sums}. {ask_kind()}",
         "kind",
     )
 

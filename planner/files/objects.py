@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from planner.errors import InvalidInput, within
-from planner.files.source import OutputReading, as_keywords, naming_keywords
+from planner.files.source import OutputReading
 from planner.files.tables.cells import name_key
 from planner.files.tables.frames import columns_of, holds_times, library_of, table_of_columns
 from planner.files.tables.output_tables import output_of_table
 from planner.files.tables.structure.clocks import NO_TIMES
 from planner.files.tables.table import Table
+from planner.support.doors import option
 from planner.support.wording import listing, shown
 
 _TIMES = "times"
@@ -58,12 +59,11 @@ def output_of_object(
         title = "_" * sum(name_key(name) == _TIMES for name, _ in columns) + _TIMES
         columns, reading = [*columns, (title, times)], reading.replace(time_column=title)
     name = "the frame" if hasattr(values, "columns") else "the data"
-    with naming_keywords():
-        table = table_of_columns(name, columns)
-        if not reading.columns:
-            own = len(getattr(values, "columns", [values] if library_of(values) else columns))
-            reading = _with_columns(table, reading, wanted, own, chooses)
-        return in_keywords(output_of_table(table, reading, is_row_a_run))
+    table = table_of_columns(name, columns)
+    if not reading.columns:
+        own = len(getattr(values, "columns", [values] if library_of(values) else columns))
+        reading = _with_columns(table, reading, wanted, own, chooses)
+    return output_of_table(table, reading, is_row_a_run)
 
 
 def _with_columns(
@@ -82,8 +82,8 @@ def _with_columns(
         return reading
     if len(free) > 1:
         table.notes.append(
-            f"Only the first column, {shown(free[0])}, was analysed. Give --column to confirm it, "
-            f"or to choose among {listing(free[1:], 8)}."
+            f"Only the first column, {shown(free[0])}, was analysed. Give {option('columns')} to "
+            f"confirm it, or to choose among {listing(free[1:], 8)}."
         )
     return reading.replace(columns=free[:1])
 
@@ -109,11 +109,3 @@ def _replications(
     if len({tuple(run["values"]) for run in runs}) > 1 and all(len(r["values"]) == 1 for r in runs):
         runs = [run | {"values": {"value": next(iter(run["values"].values()))}} for run in runs]
     return {"values": runs, "notes": notes, "time_unit": found.get("time_unit")}
-
-
-def in_keywords(document: dict[str, Any]) -> dict[str, Any]:
-    """The same output, with notes that name keywords and not the command's flags."""
-    for part in (document, *document.get("groups", {}).values()):
-        if part.get("notes"):
-            part["notes"] = list(map(as_keywords, part["notes"]))
-    return document

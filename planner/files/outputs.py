@@ -7,8 +7,7 @@ from typing import Any
 from planner.errors import InvalidInput
 from planner.files import numpy_files
 from planner.files.archives import unpacking
-from planner.files.objects import in_keywords
-from planner.files.source import OutputReading, Source, naming_keywords
+from planner.files.source import OutputReading, Source
 from planner.files.studies import read_study
 from planner.files.tables.frames import table_of_columns
 from planner.files.tables.output_tables import output_of_table
@@ -59,8 +58,7 @@ def load_output(path: str | os.PathLike[str], **reading: Any) -> dict[str, Any]:
     >>> round(planner.analyze(output).mean, 6)
     3.0
     """
-    with naming_keywords():
-        return in_keywords(read_output(Source.at(Path(path)), OutputReading.parse(reading)))
+    return read_output(Source.at(Path(path)), OutputReading.parse(reading))
 
 
 def read_output(

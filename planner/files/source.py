@@ -1,7 +1,6 @@
 """A file's bytes, wherever they came from, and what the user says about reading them."""
 
 import io
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,9 +17,6 @@ from planner.inputs.durations import TimeUnit
 
 BLOCK_BYTES = 1 << 23
 STANDARD_INPUT = "the standard input"
-_FLAG = re.compile(
-    r"--(kind|encoding|decimal|sheet|where|by|pool|time-unit|(?:time-|replication-)?column)\b"
-)
 
 
 @dataclass(frozen=True)
@@ -81,23 +77,6 @@ def _readable(path: Path | str) -> Iterator[None]:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InvalidInput(f"cannot read {path}: {cause}. Check the path.") from None
-
-
-def as_keywords(message: str) -> str:
-    """The readers name the command's flags, which in Python and in a request are fields."""
-    return _FLAG.sub(
-        lambda flag: f"`{flag[1].replace('-', '_')}{'s' * (flag[1] == 'column')}`", message
-    )
-
-
-@contextmanager
-def naming_keywords() -> Iterator[None]:
-    """Reword any refusal in the block with `as_keywords`."""
-    try:
-        yield
-    except PlannerError as error:
-        error.problems = tuple(p._replace(msg=as_keywords(p.msg)) for p in error.problems)
-        raise
 
 
 class Reading(Document):

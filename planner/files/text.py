@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 from planner.errors import InvalidInput
+from planner.support.doors import option
 from planner.support.wording import shown
 
 _BYTE_ORDER_MARKS = (
@@ -28,11 +29,18 @@ _SAMPLE = 4096
 """How much of the beginning shows what a file is. A heuristic."""
 
 
+class CodePageGuess(str):
+    """The note that a code page was guessed."""
+
+    __slots__ = ()
+
+
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     """Text in Unicode or in `encoding`, with plain line ends. Refuses to guess a code page."""
     text, guess_note = _decode(content, name, encoding)
     if guess_note:
-        raise InvalidInput(f"{guess_note} Save it as UTF-8, or give its code page with --encoding.")
+        advice = f"Save it as UTF-8, or give its code page with {option('encoding')}."
+        raise InvalidInput(f"{guess_note} {advice}")
     return text
 
 
@@ -41,7 +49,9 @@ def decode_or_guess(
 ) -> tuple[str, list[str]]:
     """The same for a file whose numbers any code page leaves alone; a guess comes with a note."""
     text, guess_note = _decode(content, name, encoding, first_line)
-    return text, [f"{guess_note} If that is wrong, give --encoding."] if guess_note else []
+    if guess_note is None:
+        return text, []
+    return text, [CodePageGuess(f"{guess_note} If that is wrong, give {option('encoding')}.")]
 
 
 def is_wide(content: bytes) -> bool:
@@ -70,7 +80,7 @@ def _decode(
         advice = (
             "It ends in the middle of a character, so it is probably cut short."
             if is_cut and at
-            else "Save it as UTF-8, or give the right --encoding."
+            else f"Save it as UTF-8, or give the right {option('encoding')}."
         )
         line = content.count(b"\n", 0, at) + first_line
         raise InvalidInput(f"{name} is not valid {known} on line {line:,}. {advice}")

@@ -5,6 +5,7 @@ from typing import Any
 
 from planner.errors import InvalidInput, within
 from planner.inputs.durations import Converter, is_duration, to_time_unit
+from planner.support.doors import option
 from planner.support.time_units import unit_of
 from planner.support.wording import shown
 
@@ -28,7 +29,7 @@ def with_durations(document: Any, *, lists: tuple[str, ...] = ()) -> Any:
     if "time_unit" in written and "kind" in written:
         raise InvalidInput(
             "this belongs to the study, and not to its model. In a file, write it above the model; "
-            "on the command line, give --time-unit.",
+            f"or else give {option('time_unit')}.",
             *("model", "time_unit"),
         )
     with within("time_unit"):

@@ -52,7 +52,7 @@ def test_the_same_options(door, tmp_path):
 
 @DOORS
 def test_the_same_refusals(door, tmp_path):
-    with pytest.raises(planner.InvalidInput, match="`by` 'b'"):
+    with pytest.raises(planner.InvalidInput, match="`by='b'`"):
         door(two_queues(np.random.default_rng(1), 400), tmp_path, columns="y", time_column="a")
     gaps = {"k": [1, 2, 3, 4], "wait": [1.0, None, 2.0, 6.0]}
     with pytest.raises(planner.InvalidInput, match=r"(row 2|line 3), column 'wait'.*is needed"):

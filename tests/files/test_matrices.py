@@ -91,8 +91,8 @@ def test_other_formats(matrix):
 
 
 REFUSALS = [
-    ("m.csv", "0,3\n2,0\n", "--kind"),
-    ("m.csv", "from,to,value\n0,1,1\n1,0,1\n", "--kind"),
+    ("m.csv", "0,3\n2,0\n", "`kind"),
+    ("m.csv", "from,to,value\n0,1,1\n1,0,1\n", "`kind"),
     ("m.csv", "0.9,0.4\n0.1,0.6\n", "transpose"),
     ("m.csv", "-1,1,0\n2,-5,3\n", r"2 row\(s\) of 3"),
     ("m.csv", "-1,1,0\n2,-5,3\n0.5,0", "line 3, has 2 entries.* 3 columns"),
@@ -114,7 +114,7 @@ REFUSALS = [
         saved(np.savez, format="csr", shape=[2, 2], data=[1.0], indices=[9], indptr=[0, 1, 1]),
         "damaged",
     ),
-    ("m.xlsx", workbook(A=P.tolist(), B=P.tolist()), "--sheet: A, B"),
+    ("m.xlsx", workbook(A=P.tolist(), B=P.tolist()), "`sheet`: A, B"),
     ("m.xlsx", workbook(A=[["=-B1", 1], [2, -2]]), "formula"),
     ("m.xlsx", workbook(A=P.tolist())[:-40], "cut short"),
 ]

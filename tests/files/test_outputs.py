@@ -30,7 +30,7 @@ def only(document):
     [
         ("1.5\n1234.25\n3\n", {}, None),
         ("1,5\n1234,25\n3\n", {"decimal": ","}, None),
-        ("wait\n1,5\n1234,25\n3\n", {}, "--decimal"),
+        ("wait\n1,5\n1234,25\n3\n", {}, "`decimal"),
         ("id; Wait \n1;1,5\n2;1.234,25\n3;3\n", WAIT, None),
         ('id,wait,\n1,1.5,\n2,"1,234.25",\n3,3,\n,,\n', WAIT, None),
         ("sep=;\nid;wait\n1;1,5\n2;1\u00a0234,25\n3;3\n", WAIT, None),
@@ -41,7 +41,7 @@ def only(document):
         ("Run 5\nwait\n1.5\n1234.25\n3\n", {}, "line 1"),
         ("wait\n1.5\n\n1234.25\n3\n", {}, "blank.*line 3"),
         ("id,wait\n1,1.5\n2,1234.25\n3,3\nTotal,1238.75\n", WAIT, "line 5.*footer"),
-        ("time,wait\n1,1.5\n2,1234.25\n3,3\n", WAIT, "--time-column"),
+        ("time,wait\n1,1.5\n2,1234.25\n3,3\n", WAIT, "`time_column"),
         ("time,wait\n1,1.5\n2,1234.25\n3,3\n", WAIT | {"time_column": "none"}, None),
         ("k,wait\n1.0,1.5\n2,x\n1,1234.25\n1,3\n", {"where": ["k=1"]}, None),
         ("k,wait\n1,9\n2,1.5\n3,1234.25\n4,3\n5,\n", WAIT | {"where": ["k>1", "wait!="]}, None),
@@ -59,11 +59,11 @@ def test_tables_as_people_save_them(text, reading, note):
 @pytest.mark.parametrize(
     ("text", "reading", "cause"),
     [
-        ("a,b\n1,2\n", {}, "--column of o.csv: a, b"),
-        ("time,wait\n1,2\n", {}, "--time-column"),
-        ("1,5\n2,5\n", {}, "--decimal"),
-        ("id;wait\n1;1.234\n2;17\n", WAIT, "line 2.*'1.234'.*--decimal"),
-        ("id;wait\n1;1.5\n2;1,5\n", WAIT, "line 3.*'1,5'.*--decimal"),
+        ("a,b\n1,2\n", {}, "o.csv with `columns`: a, b"),
+        ("time,wait\n1,2\n", {}, "`time_column"),
+        ("1,5\n2,5\n", {}, "`decimal"),
+        ("id;wait\n1;1.234\n2;17\n", WAIT, "line 2.*'1.234'.*`decimal"),
+        ("id;wait\n1;1.5\n2;1,5\n", WAIT, "line 3.*'1,5'.*`decimal"),
         ("id,wait\n1,2\n2,\n3,4\n", WAIT, "line 3.*empty"),
         ("id,wait\n1,oops\n2,3\n3,4\n", WAIT, "line 2.*oops"),
         ("wait\n1\nNaN\n2\n", {}, "line 3.*NaN"),
@@ -108,14 +108,14 @@ def test_a_workbook_keeps_its_numbers_and_dates():
 
 def test_a_clock_under_any_name_is_noticed():
     text = "Zeit,n\n" + "".join(f"{k * k}.5,{k % 2}\n" for k in range(9))
-    assert "--time-column" in read(text, columns=["n"])["notes"][0]
+    assert "`time_column" in read(text, columns=["n"])["notes"][0]
     assert "days" in read("t,n\n45323.5,1\n45324,2\n", time_column="t")["notes"][0]
 
 
 def test_replications():
     text = "run,wait\na,1\nb,2\na,3\nb,4\n"
     assert list(map(only, read(text, replication_column="run")["values"])) == [[1, 3], [2, 4]]
-    assert "--replication-column" in read(text, **WAIT)["notes"][0]
+    assert "`replication_column" in read(text, **WAIT)["notes"][0]
     means = read(
         "run,wait\n" + "".join(f"{k},{k % 2}\n" for k in range(30)), replication_column="run"
     )
@@ -141,7 +141,7 @@ def test_what_simulate_writes_reads_back(tmp_path, measure):
 
 def test_jaamsim():
     reading = {"columns": ["[Queue1].QueueLength"], "time_column": "time"}
-    with pytest.raises(planner.InvalidInput, match="--where scenario=1"):
+    with pytest.raises(planner.InvalidInput, match="where='scenario=1'"):
         read(JAAMSIM, "o.log", **reading)
     runs = read(JAAMSIM, "o.log", where=["scenario=2"], **reading)["values"]
     assert list(map(only, runs)) == [[21, 22, 23], [22, 23, 24]]
@@ -164,7 +164,7 @@ def test_ciw(tmp_path):
     records = simulation.get_all_records()
     with open(tmp_path / "ciw.csv", "w", newline="") as file:
         csv.writer(file).writerows([records[0]._fields, *records])
-    with pytest.raises(planner.InvalidInput, match="`where` node=1"):
+    with pytest.raises(planner.InvalidInput, match="`where='node=1'`"):
         load_output(file.name, columns="waiting_time")
     output = load_output(file.name, columns="waiting_time", where="node=1")
     served = [r for r in records if r.node == 1 and r.record_type == "service"]

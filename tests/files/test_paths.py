@@ -19,8 +19,8 @@ def of_path(columns, name="n", clock="t", **options):
 
 def test_stretches_of_one_path():
     expected = np.average(NUMBERS[IS_DAY], weights=HELD[IS_DAY])
-    assert "`pool` 'shift' as well" in of_path(LOG, where="shift=day").warnings[0]
-    assert "`pool` 'shift' as well" in of_path(LOG, by="shift").warnings[0]
+    assert "`pool='shift'` as well" in of_path(LOG, where="shift=day").warnings[0]
+    assert "`pool='shift'` as well" in of_path(LOG, by="shift").warnings[0]
     assert of_path(LOG, where="shift=day", pool="shift").mean == pytest.approx(expected)
     assert of_path(LOG, by="shift", pool="shift").groups["shift=day"].mean == pytest.approx(
         expected
@@ -61,7 +61,7 @@ def test_shuffled_rows_are_sorted_by_their_identifier():
 def test_designs_among_rows_that_are_replications(order):
     wait = np.array([14.5, 7.8, 10.7, 10.1, 12.6, 12.1, 2, 1.2, 1.5, 1.5, 1.4, 1.6])
     columns = {"doctors": np.repeat([2, 3], 6)[order], "wait": wait[order]}
-    with pytest.raises(planner.InvalidInput, match="`by` 'doctors'"):
+    with pytest.raises(planner.InvalidInput, match="`by='doctors'`"):
         planner.analyze(columns, columns="wait", method="replications")
 
 

@@ -73,19 +73,19 @@ def busy(rng):
 @pytest.mark.parametrize(
     ("make", "reading", "pattern"),
     [
-        (lambda rng: two_queues(rng, 500), {"time_column": "a"}, "^Refused.*`by` 'b'"),
-        (busy, {"time_column": "a"}, "`by` 'b'"),
-        (agents, {"time_column": "a"}, "^Refused.*`by` 'b'"),
-        (interleaved, {}, "`replication_column` 'b'"),
-        (lambda rng: stacked(rng, [0.7] * 5), {}, "^The column.*`replication_column` 'b'"),
+        (lambda rng: two_queues(rng, 500), {"time_column": "a"}, "^Refused.*`by='b'`"),
+        (busy, {"time_column": "a"}, "`by='b'`"),
+        (agents, {"time_column": "a"}, "^Refused.*`by='b'`"),
+        (interleaved, {}, "`replication_column='b'`"),
+        (lambda rng: stacked(rng, [0.7] * 5), {}, "^The column.*`replication_column='b'`"),
         (lambda rng: stacked(rng, [0.7] * 3), {"time_column": "a"}, "^Refused.*'b' has a clock"),
         (lambda rng: stacked(rng, [0.7] * 3) | {"b": np.zeros(1200)}, {}, "'a' starts again"),
-        (designs, {"replication_column": "a"}, "^Refused.*`by` 'b'"),
-        (lambda rng: designs(rng, gap=0), {"replication_column": "a"}, "^Refused.*`by` 'b'"),
-        (designs, {}, "^Refused.*`by` 'b'"),
-        (numbered_through, {"replication_column": "a"}, "^Refused.*`by` 'b'"),
-        (numbered_through, {}, "`by` 'b'"),
-        (classes, {}, "^The column 'b' .*means differ.*`by` 'b'"),
+        (designs, {"replication_column": "a"}, "^Refused.*`by='b'`"),
+        (lambda rng: designs(rng, gap=0), {"replication_column": "a"}, "^Refused.*`by='b'`"),
+        (designs, {}, "^Refused.*`by='b'`"),
+        (numbered_through, {"replication_column": "a"}, "^Refused.*`by='b'`"),
+        (numbered_through, {}, "`by='b'`"),
+        (classes, {}, "^The column 'b' .*means differ.*`by='b'`"),
     ],
 )
 def test_groups_are_noticed(make, reading, pattern):
@@ -97,7 +97,7 @@ def test_scenarios_that_each_hold_whole_runs():
         columns = stacked(rng, [0.5] * 3 + [0.6] * 3, 100)
         return columns | {"c": columns["b"] % 3, "b": columns["b"] // 3}
 
-    assert share(make, "^Refused.*`by` 'b'", replication_column="c") == 1
+    assert share(make, "^Refused.*`by='b'`", replication_column="c") == 1
     assert share(make, ".", replication_column="c", by="b") == 0
 
 

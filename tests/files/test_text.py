@@ -20,7 +20,7 @@ def test_unicode_is_recognised(encoding, end):
 def test_a_code_page_is_named_refused_or_noted():
     content = TEXT.encode("cp1252")
     assert decode(content, "f", "cp1252") == TEXT
-    with pytest.raises(InvalidInput, match=r"line 1.*--encoding"):
+    with pytest.raises(InvalidInput, match=r"line 1.*`encoding"):
         decode(content, "f")
     text, (note,) = decode_or_guess(content, "f", None)
     assert text == TEXT

@@ -10,6 +10,7 @@ from planner.expressions.parser import is_name
 from planner.files.model_checkers.chain import ParsedChain, described
 from planner.models.transition_columns import TransitionColumns
 from planner.support.arrays import Ints
+from planner.support.doors import option
 from planner.support.wording import listing, shown
 
 _NEAR_ONE = 0.021
@@ -66,7 +67,7 @@ def _kind(chain: ParsedChain, asked: str | None) -> str:
     # Rows that miss 1 may be rates, or a mistake in probabilities.
     raise InvalidInput(
         f"{chain.name} does not say whether its numbers are rates or probabilities, and none is "
-        "above 1. Give --kind ctmc or --kind dtmc.",
+        f"above 1. Give {option('kind', 'ctmc')} or {option('kind', 'dtmc')}.",
         "kind",
     )
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from planner.errors import InvalidInput, TooLarge
 from planner.files.source import Reading, Source
 from planner.files.text import decode
+from planner.support.doors import option
 from planner.support.limits import limits
 from planner.support.wording import shown
 
@@ -81,7 +82,7 @@ class LineReader:
             return value
         if word.startswith("["):
             raise self.refusal("an interval is not one Markov chain. Choose a value within it.")
-        hint = " If its comma is a decimal mark, give --decimal ," if "," in word else ""
+        hint = f" If its comma is a decimal mark, give {option('decimal', ',')}" * ("," in word)
         raise self.refusal(f"{shown(word)} should be a finite number, such as 0.25 or 1/4.{hint}")
 
     def require_count(self, declared: int, found: int, noun: str) -> None:

@@ -22,7 +22,7 @@ from planner.files.tables.column import Column
 from planner.files.tables.delimited import split_rows
 from planner.files.tables.named_columns import to_table
 from planner.files.tables.table import Table
-from planner.files.text import decode_or_guess
+from planner.files.text import CodePageGuess, decode_or_guess
 from planner.support.parallel import cores
 
 _TAIL_BYTES, _MOST_QUOTED_BYTES = 32_000, 1_000_000
@@ -85,7 +85,7 @@ class _Reader:
         self._add([self.parser.stored(k, each) for k, each in enumerate(part.columns)], part.lines)
 
     def _has_noted_encoding(self) -> bool:
-        return any("--encoding" in note for note in self.head.notes)
+        return any(isinstance(note, CodePageGuess) for note in self.head.notes)
 
     def parse(self, block: bytes, types: list[Any]) -> list[Column] | None:
         """The columns of a plain block. The first guess at a code page is left to be noted."""

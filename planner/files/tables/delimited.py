@@ -11,6 +11,7 @@ from planner.files.tables.cells import is_figure, is_number, split_quantity
 from planner.files.tables.comments import is_comment_line, without_stray_quotes
 from planner.files.tables.timestamps import is_duration
 from planner.files.text import decode_or_guess
+from planner.support.doors import option
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _WHOLE_LINE = "\0"
@@ -37,7 +38,8 @@ def read_delimited_or_column(source: Source, reading: Reading) -> CellGrid:
             if reading.decimal is None:
                 notes.append(
                     f"The header of {source.name} names one column, so its commas were read as "
-                    "part of the numbers. Give --decimal to confirm, or name each column."
+                    f"part of the numbers. Give {option('decimal')} to confirm, or name each "
+                    "column."
                 )
     return _split(text, delimiter, source, reading, notes)
 

@@ -14,6 +14,7 @@ from planner.files.tables.named_columns import find_header, to_table
 from planner.files.tables.numbers import read_numbers
 from planner.files.tables.table import Table
 from planner.support.arrays import Floats
+from planner.support.doors import option
 from planner.support.wording import listing, shown
 
 # Heuristics: how far down a header of from and to is looked for, and how wide it may be.
@@ -27,7 +28,12 @@ _ROLES = {
     "number": r"value|weight|p|q",
     "event": r"event|action",
 }
-ASK_KIND = "Give --kind ctmc for rates, or --kind dtmc for probabilities."
+
+
+def ask_kind() -> str:
+    """The advice for numbers that may be rates or probabilities."""
+    ctmc, dtmc = option("kind", "ctmc"), option("kind", "dtmc")
+    return f"Give {ctmc} for rates, or {dtmc} for probabilities."
 
 
 def _state(cell: str) -> int | str:
@@ -72,7 +78,7 @@ def read_transitions(table: Table, kind: str | None) -> dict[str, Any]:
     stated = [role for role in ("ctmc", "dtmc") if role in roles]
     if kind is None and len(stated) != 1:
         message = f"the header of {table.name} does not settle what its numbers are."
-        raise InvalidInput(f"{message} {ASK_KIND}", "kind")
+        raise InvalidInput(f"{message} {ask_kind()}", "kind")
     kind = kind or stated[0]
     if stated and kind not in stated:
         name = shown(table.names[roles[stated[0]]])

@@ -11,6 +11,7 @@ from planner.errors import InvalidInput
 from planner.files.tables.cell_grid import Row
 from planner.files.tables.cells import TRUTH, StoredNumber, is_missing, to_number
 from planner.support.arrays import Floats
+from planner.support.doors import option
 from planner.support.wording import shown
 
 _MAYBE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
@@ -64,7 +65,7 @@ def fault(cell: str, mark: str) -> str:
     if to_number(cell, "," if mark == "." else ".") is not None:
         return (
             f"holds {shown(cell)}, but the decimal mark is taken to be '{mark}'. "
-            "Use one mark throughout, or give the right one with --decimal."
+            f"Use one mark throughout, or give the right one with {option('decimal')}."
         )
     return f"holds {shown(cell)}, which is not a number. Correct it, or leave the row out."
 
@@ -84,10 +85,11 @@ def _mark(grid: Sheet, cells: Sequence[str], where: Callable[[int], str]) -> str
     ambiguity = (
         f"{where(ambiguous)} holds {shown(cell)}, whose mark may be for decimals or thousands."
     )
+    point, comma = option("decimal", "."), option("decimal", ",")
     if "," in cell or grid.delimiter == ";":
-        raise InvalidInput(f"{ambiguity} Give the decimal mark: --decimal . or --decimal ,")
+        raise InvalidInput(f"{ambiguity} Give the decimal mark: {point} or {comma}")
     if grid.delimiter != "," and len(marked) < len(cells):
-        grid.notes.append(f"{ambiguity} It was read as a decimal point; else give --decimal ,")
+        grid.notes.append(f"{ambiguity} It was read as a decimal point; else give {comma}")
     return "."
 
 

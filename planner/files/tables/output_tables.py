@@ -16,6 +16,7 @@ from planner.files.tables.structure.order import true_order
 from planner.files.tables.structure.survey import Survey, others_of
 from planner.files.tables.table import Table
 from planner.support.arrays import Floats, Ints
+from planner.support.doors import option
 from planner.support.time_units import SECONDS
 from planner.support.wording import listing, shown
 
@@ -102,12 +103,13 @@ def _value_columns(table: Table, reading: OutputReading, taken: set[int]) -> dic
         return {"value" if name == "1" else name: table.column(name) for name in free}
     advice = ""
     if table.names == ["1", "2"] and table.delimiter == ",":
-        advice = " If it is one column with decimal commas, give --decimal ,"
+        advice = f" If it is one column with decimal commas, give {option('decimal', ',')}"
     elif reading.time_column is None and any(
         clocks.is_named_as_clock(table, k) for k in free.values()
     ):
-        advice = " If each value holds until the next time, give --time-column too."
-    raise InvalidInput(f"choose a --column of {table.name}: {listing(free, 40)}.{advice}")
+        advice = f" If each value holds until the next time, give {option('time_column')} too."
+    message = f"choose a column of {table.name} with {option('columns')}"
+    raise InvalidInput(f"{message}: {listing(free, 40)}.{advice}")
 
 
 def _groups(table: Table, reading: OutputReading, chosen: _Chosen) -> dict[str, Any]:
@@ -165,7 +167,7 @@ def _output(table: Table, reading: OutputReading, chosen: _Chosen) -> dict[str, 
         if reading.time_column is None and first[-1]:
             table.notes.append(
                 "The columns time and value were read as a path, each value holding until the next "
-                f"time. For plain observations, give --time-column {clocks.NO_TIMES}."
+                f"time. For plain observations, give {option('time_column', clocks.NO_TIMES)}."
             )
     elif reading.time_column is None and not survey.is_row_a_run:
         clocks.note_unused_clock(survey, chosen.named)
@@ -198,8 +200,8 @@ def _with_row_a_run(table: Table, chosen: _Chosen) -> _Chosen:
         if hinted and len(np.unique(table.columns[k].keys())) == len(table):
             table.notes.append(
                 f"The column {shown(name)} has a new value in each row, so each row was read as an "
-                f"independent replication. Give --replication-column {shown(name)} to confirm "
-                f"that, or --pool {shown(name)} if the rows are one run."
+                f"independent replication. Give {option('replication_column', name)} to confirm "
+                f"that, or {option('pool', name)} if the rows are one run."
             )
             return chosen._replace(run=k, named=chosen.named | {k})
     return chosen
@@ -234,7 +236,7 @@ def _values(table: Table, column: int) -> Floats:
     if table.form(column) == "timestamp":
         raise InvalidInput(
             f"{table.place(column)(0)} holds a date and time, which has no mean. For the time from "
-            "one column to another, give --column as 'FIRST..SECOND'."
+            f"one column to another, give {option('columns', 'FIRST..SECOND')}."
         )
     values = table.numbers(column)
     with np.errstate(all="ignore"):
@@ -256,7 +258,7 @@ def _times(table: Table, column: int) -> Floats:
         if table.time_unit is None:
             table.notes.append(
                 f"The times in {name} were read as seconds, so any model must be in that unit too. "
-                "Give --time-unit to confirm it, or for another."
+                f"Give {option('time_unit')} to confirm it, or for another."
             )
         times = table.seconds(column)
         times = times - times.min() * (form == "timestamp")
@@ -275,7 +277,7 @@ def _note_weighted_waits(table: Table, values: dict[str, Floats]) -> None:
         if _OF_A_CUSTOMER.fullmatch(name_key(name)) and (column[:1000] % 1).any():
             table.notes.append(
                 f"Each value of {shown(name)} was weighted by how long it held. For an average "
-                f"over customers, give --time-column {clocks.NO_TIMES} instead."
+                f"over customers, give {option('time_column', clocks.NO_TIMES)} instead."
             )
 
 
@@ -285,7 +287,7 @@ def _require_rising(survey: Survey, column: int) -> None:
     for k in survey.inside_runs(np.flatnonzero(times[1:] < times[:-1]) + 1)[:1].tolist():
         before, now = (k - 1, k) if order is None else order[k - 1 : k + 1].tolist()
         advice = groups.cause_of_going_back(survey) or (
-            "Sort the rows by time, or tell the runs apart with --replication-column."
+            f"Sort the rows by time, or tell the runs apart with {option('replication_column')}."
         )
         raise InvalidInput(
             f"{table.place(column)(now)} goes back from {shown(str(table.cell(before, column)))} "

@@ -16,6 +16,7 @@ from planner.files.tables.formats.systems import groups_of
 from planner.files.tables.structure.groups import TESTED_ROWS, names_paths
 from planner.files.tables.structure.survey import Survey, others_of
 from planner.files.tables.table import Table
+from planner.support.doors import option
 from planner.support.wording import shown
 
 HOLDS_FOR = "(holds for)"
@@ -82,7 +83,8 @@ def _note_doubt(table: Table, reading: OutputReading, name: str) -> None:
         table.notes.append(
             f"The rows for each value of {shown(name)} were read as a path of their own, so a "
             "value holds across any other rows. That suits separate resources. If the column only "
-            f"labels stretches of one path, as a shift does, give --pool {shown(name)} as well."
+            f"labels stretches of one path, as a shift does, give "
+            f"{option('pool', name)} as well."
         )
 
 

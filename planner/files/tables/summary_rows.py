@@ -11,6 +11,7 @@ from planner.files.tables.cell_grid import SUMMARY_WORDS, CellGrid
 from planner.files.tables.cells import is_word, to_number
 from planner.files.tables.table import Table
 from planner.support.arrays import Ints
+from planner.support.doors import option
 from planner.support.wording import shown
 
 _SUMMARY = re.compile(rf"\b({SUMMARY_WORDS})\b", re.IGNORECASE)
@@ -81,5 +82,6 @@ def note_split_numbers(table: Table) -> None:
         if first != sorted(set(first)):
             table.notes.append(
                 f"{table.name} was read as two columns of whole numbers. If it is one column with "
-                "decimal commas, give --decimal , and to confirm two, give --decimal ."
+                f"decimal commas, give {option('decimal', ',')} and to confirm two, give "
+                f"{option('decimal', '.')}"
             )

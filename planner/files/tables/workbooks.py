@@ -14,6 +14,7 @@ from planner.files.compression import require_room
 from planner.files.source import Reading, Source
 from planner.files.tables.cell_grid import CellGrid, Row, extent
 from planner.files.tables.cells import StoredNumber, is_figure, name_key
+from planner.support.doors import option
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, shown
 
@@ -48,8 +49,8 @@ def read_workbook(source: Source, reading: Reading) -> CellGrid:
         found = {title: _rows(sheets[title], source.name) for title in titles}
         numeric = [t for t in titles if any(is_figure(c) for row in found[t] for c in row)]
         if len(numeric) > 1:
-            message = f"{source.name} has several sheets with numbers. Choose a --sheet"
-            raise InvalidInput(f"{message}: {listing(numeric)}.", "sheet")
+            message = f"{source.name} has several sheets with numbers. Choose one"
+            raise InvalidInput(f"{message} with {option('sheet')}: {listing(numeric)}.", "sheet")
         title = (numeric or titles)[0]
         rows = found[title]
         hidden = [k for k in _hidden_rows(sheets[title]) if k <= len(rows) and any(rows[k - 1])]
@@ -64,7 +65,7 @@ def read_workbook(source: Source, reading: Reading) -> CellGrid:
         notes.append(
             f"The sheet {title!r} has {len(hidden):,} hidden or filtered row(s) "
             f"({listing(hidden, 5)}), which were read like the others. To leave rows out, delete "
-            "them or give --where."
+            f"them or give {option('where')}."
         )
     return CellGrid(source.name, rows, list(range(1, len(rows) + 1)), None, reading.decimal, notes)
 

@@ -10,6 +10,7 @@ from planner.files.tables.formats.systems import conditioned, require_one
 from planner.files.tables.structure.clocks import NO_TIMES
 from planner.files.tables.structure.groups import is_named_as_runs
 from planner.files.tables.table import Table
+from planner.support.doors import option
 from planner.support.wording import listing, shown
 
 _STAY = "sojourn_time"
@@ -73,7 +74,7 @@ def _keep_services(table: Table) -> None:
         raise InvalidInput(f"{table.name} has no services, only {counts}.")
     table.notes.append(
         f"Left out the records that are not completed services ({counts}). "
-        "To choose others, give --where record_type=TYPE."
+        f"To choose others, give {option('where', 'record_type=TYPE')}."
     )
     table.keep(served[levels])
 
@@ -95,7 +96,7 @@ def _require_one_run(table: Table, named: set[int | None]) -> None:
         ):
             raise InvalidInput(
                 f"The column {shown(name)} seems to name several runs, which sorting would mix. "
-                f"Give --replication-column {shown(name)}, or --by {shown(name)}."
+                f"Give {option('replication_column', name)}, or {option('by', name)}."
             )
 
 

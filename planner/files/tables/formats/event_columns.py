@@ -19,6 +19,7 @@ from planner.files.tables.formats.systems import is_seed, labels_of
 from planner.files.tables.structure.clocks import is_named_as_clock
 from planner.files.tables.table import Table
 from planner.support.arrays import Floats, Ints
+from planner.support.doors import option
 from planner.support.wording import listing
 
 _ENTITY = re.compile(
@@ -83,7 +84,7 @@ def find_columns(table: Table, reading: OutputReading, events: set[str]) -> LogC
     if len(clocks) > 1 and reading.columns:
         raise InvalidInput(
             f"{table.name} has several columns that may hold the time of each event "
-            f"({listing(table.names[k] for k in clocks)}). Choose one with --time-column."
+            f"({listing(table.names[k] for k in clocks)}). Choose one with {option('time_column')}."
         )
     return LogColumns(entity, event, clocks[0]) if len(clocks) == 1 else None
 

@@ -1,6 +1,5 @@
 """Logs with a row for each event, turned into a row for each time between two events."""
 
-import shlex
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from planner.files.tables.formats.event_names import DERIVED, event_key, usual_p
 from planner.files.tables.structure.clocks import NO_TIMES
 from planner.files.tables.table import ColumnNeeded, Table
 from planner.support.arrays import Floats, Ints
+from planner.support.doors import option
 from planner.support.wording import listing, shown
 
 _TO = ".."
@@ -57,7 +57,7 @@ def prepare(table: Table, reading: OutputReading) -> OutputReading | None:
         message = (
             f"{table.name} has {len(events):,} kinds of event, and the limit is {MOST_EVENTS}."
         )
-        raise InvalidInput(f"{message} Keep those that matter with --where.")
+        raise InvalidInput(f"{message} Keep those that matter with {option('where')}.")
     times = times_of(table, columns.time) if asked else np.arange(len(table), dtype=float)
     firsts = np.full(len(events), np.inf)
     np.minimum.at(firsts, kinds, times)
@@ -67,8 +67,8 @@ def prepare(table: Table, reading: OutputReading) -> OutputReading | None:
         if not usual:
             return None
         raise ColumnNeeded(
-            f"choose a --column of {table.name}: {listing([*usual, *filter(None, table.names)])}. "
-            f"{_naming_advice(in_order)}"
+            f"choose a column of {table.name} with {option('columns')}: "
+            f"{listing([*usual, *filter(None, table.names)])}. {_naming_advice(in_order)}"
         ).among(list(usual))
     pairs = {name: _pair(table, name, in_order, usual) for name in asked}
     table.outputs = frozenset(["", *(table.names[k] for k in columns)])
@@ -88,9 +88,9 @@ def _events(column: Column) -> tuple[Ints, list[str]]:
 
 
 def _naming_advice(events: list[str]) -> str:
-    example = shlex.quote(_TO.join(events[:2]))
+    example = option("columns", _TO.join(events[:2]))
     return (
-        f"For the time between two events, name them, as in --column {example}. The events are "
+        f"For the time between two events, name them, as in {example}. The events are "
         f"{listing(events, 30)}."
     )
 
@@ -199,7 +199,7 @@ def _paired(
         if _TO not in name:
             raise InvalidInput(
                 f"the {name} in {table.name} is ambiguous: {fact} To use the first of each, give "
-                f"--column {shlex.quote(begin + _TO + end)}."
+                f"{option('columns', begin + _TO + end)}."
             )
         table.notes.append(f"{fact} The first of each was used.")
         rows, keys, is_end = rows[~again], keys[~again], is_end[~again]
@@ -233,7 +233,7 @@ def _keep_pairs(
     rows = np.flatnonzero(np.bincount(np.concatenate(begins)) == len(found))
     if not len(rows):
         message = f"{listing(found)} begin at different events."
-        raise InvalidInput(f"{message} Give one --column at a time.")
+        raise InvalidInput(f"{message} Ask for one column at a time.")
     if len(rows) < max(map(len, begins)):
         table.notes.append(f"Only the {len(rows):,} entities with all of these times were kept.")
     partners = np.zeros(len(table), dtype=np.int64)

@@ -14,6 +14,7 @@ from planner.files.tables.formats import systems
 from planner.files.tables.named_columns import table_of_rows
 from planner.files.tables.structure.clocks import NO_TIMES
 from planner.files.tables.table import Table
+from planner.support.doors import option
 
 # R rewrites [run number] as X.run.number.
 _RUN = re.compile(r"\[runnumber]|x\.run\.number\.")
@@ -142,6 +143,6 @@ def prepare(table: Table, reading: OutputReading) -> OutputReading | None:
     if reading.time_column is None and len(gaps) and np.mean(gaps != np.median(gaps)) > 0.1:
         table.notes.append(
             "The steps are unevenly spaced, but every row counts equally. For an average over "
-            f"time, give --time-column '{table.names[step]}'."
+            f"time, give {option('time_column', table.names[step])}."
         )
     return reading.replace(time_column=reading.time_column or NO_TIMES)

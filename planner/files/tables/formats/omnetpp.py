@@ -21,11 +21,12 @@ from planner.files.tables.formats.omnetpp_files import Result, Run
 from planner.files.tables.structure.clocks import NO_TIMES
 from planner.files.tables.table import ColumnNeeded, Table
 from planner.support.arrays import Floats
+from planner.support.doors import option
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, shown
 
 _OWN_COLUMNS = {"vecvalue": "vector", "value": "scalar", "mean": "statistic"}
-"""CSV-R's columns, which with --where name=... also choose a result."""
+"""CSV-R's columns, which with a condition on `name` also choose a result."""
 _SUMMARY_COLUMNS = frozenset(["count", "sumweights", "stddev", "min", "max"])
 _VARIABLE = re.compile(r"\$(\w+)=(.*?)(?=, \$\w+=|$)")
 _ROW_BYTES = 60
@@ -106,7 +107,7 @@ def _choose(file: str, results: list[Result], asked: str) -> list[Result]:
     found = [result for result, own in zip(results, closeness, strict=True) if own == best]
     if best > 1 and len(names := dict.fromkeys(result.name for result in found)) > 1:
         message = f"{file} has several results like {shown(asked)}."
-        raise InvalidInput(f"{message} Choose a --column: {listing(names)}.")
+        raise InvalidInput(f"{message} Choose one with {option('columns')}: {listing(names)}.")
     found = [result for result in found if result.kind == "vector"] or found
     if not any(result.times or result.kind != "vector" for result in found):
         raise InvalidInput(f"the vector {shown(found[0].name)} of {file} has no samples.")
@@ -120,7 +121,8 @@ def _only_name(file: str, results: list[Result]) -> str:
         return results[0].name
     kinds = (("vectors", vectors), ("scalars", scalars))
     held = " ".join(f"Its {kind} are {listing(names, 40)}." for kind, names in kinds if names)
-    raise ColumnNeeded(f"choose a --column of {file}. {held}").among([*vectors | scalars])
+    message = f"choose a column of {file} with {option('columns')}. {held}"
+    raise ColumnNeeded(message).among([*vectors | scalars])
 
 
 def _variables(run: Run) -> dict[str, str]:
@@ -198,7 +200,7 @@ def _require_aligned(asked: list[str], chosen: list[list[Result]]) -> None:
         if layout(each) != layout(chosen[0]) or not np.array_equal(times(each), times(chosen[0])):
             raise InvalidInput(
                 f"{shown(asked[0])} and {shown(name)} were not recorded alike, in the same modules "
-                "at the same times. Give one --column at a time."
+                "at the same times. Ask for one column at a time."
             )
 
 
@@ -211,7 +213,7 @@ def prepare(table: ResultTable, reading: OutputReading) -> OutputReading:
     systems.require_one(table, reading, "module", "with a result of its own")
     if len(units := [unit for unit in _held(table, "unit") if unit]) > 1:
         message = f"the results in {table.name} have different units ({listing(units)})."
-        raise InvalidInput(f"{message} Choose one, as in --where unit={units[0]}.")
+        raise InvalidInput(f"{message} Choose one, as in {option('where', f'unit={units[0]}')}.")
     reading = _with_runs(table, reading)
     read = f"{listing(_held(table, 'name'), 3)} of {listing(_held(table, 'module'), 3)}"
     read += f", in {units[0]}" if units else ""

@@ -12,6 +12,7 @@ from planner.files.tables.formats.levels import average_paths
 from planner.files.tables.structure.clocks import NO_TIMES
 from planner.files.tables.table import Table
 from planner.support.arrays import Floats
+from planner.support.doors import option
 
 _TIMES = ("start_time", "end_time", "activity_time")
 _ARRIVALS = ("name", *_TIMES)
@@ -114,11 +115,11 @@ def _keep_finished(table: Table) -> None:
     finished = _numbers(table, "finished") == 1
     if not finished.any():
         message = f"no arrival in {table.name} finished."
-        raise InvalidInput(f"{message} To analyse them anyway, give --pool finished.")
+        raise InvalidInput(f"{message} To analyse them anyway, give {option('pool', 'finished')}.")
     if not finished.all():
         table.notes.append(
             f"Left out {np.count_nonzero(~finished):,} arrival(s) that did not finish, as when "
-            "rejected or reneging. To keep them, give --pool finished."
+            f"rejected or reneging. To keep them, give {option('pool', 'finished')}."
         )
         table.keep(finished)
 
@@ -161,7 +162,7 @@ def _resources(table: Table, reading: OutputReading) -> OutputReading:
     if reading.time_column is None and not systems.is_among(table, "time", reading.columns):
         table.notes.append(
             "simmer's resources were read as a path, each value holding until the next time. For "
-            f"plain observations, give --time-column {NO_TIMES}."
+            f"plain observations, give {option('time_column', NO_TIMES)}."
         )
         reading = reading.replace(time_column="time")
     if systems.is_among(table, "time", [reading.time_column]):

@@ -1,6 +1,5 @@
 """Columns that a format says stand for different systems, or for runs of one."""
 
-import shlex
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,6 +14,7 @@ from planner.files.tables.filters import parse_condition
 from planner.files.tables.structure.groups import is_named_as_runs
 from planner.files.tables.table import Table
 from planner.support.arrays import Floats, Ints
+from planner.support.doors import option
 from planner.support.wording import listing, shown
 
 _LEAST_RUN_ROWS = 4
@@ -73,18 +73,17 @@ def require_one(table: Table, reading: OutputReading, name: str, each: str) -> N
         return
     if varies_within(groups_of(table, named), table.columns[column].keys()):
         values = sorted(table.columns[column].factor()[1])
-        word, example = shlex.quote(name), shlex.quote(f"{name}={values[0]}")
         raise InvalidInput(
             f"{table.name} has rows for {name} {listing(values)}, each {each}. Choose one, as in "
-            f"--where {example}, or give --by {word} for an answer for each, or --pool {word} if "
-            "they belong together.",
+            f"{option('where', f'{name}={values[0]}')}, or give {option('by', name)} for an answer "
+            f"for each, or {option('pool', name)} if they belong together.",
             "where",
         )
 
 
 def runs_advice(name: str) -> str:
     """For a column that may number runs as well as systems."""
-    return f"if they are replications, give --replication-column {shlex.quote(name)}"
+    return f"if they are replications, give {option('replication_column', name)}"
 
 
 def with_runs(table: Table, reading: OutputReading, name: str) -> OutputReading:

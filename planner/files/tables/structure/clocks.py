@@ -8,6 +8,7 @@ from planner.files.tables.cells import name_key
 from planner.files.tables.structure.survey import Other, Survey
 from planner.files.tables.table import Table
 from planner.support.arrays import Floats
+from planner.support.doors import option
 from planner.support.wording import shown
 
 NO_TIMES = "none"
@@ -65,5 +66,6 @@ def note_unused_clock(survey: Survey, named: set[int]) -> None:
         table.notes.append(
             f"The column {shown(table.names[column])} was not used, so every row counts equally. "
             "That suits waits, but not a level such as a queue's length: for that, name it with "
-            f"--time-column. To confirm plain observations, give --time-column {NO_TIMES}."
+            f"{option('time_column')}. To confirm plain observations, give "
+            f"{option('time_column', NO_TIMES)}."
         )

@@ -24,6 +24,7 @@ from planner.files.tables.structure import statistics
 from planner.files.tables.structure.clocks import is_clock
 from planner.files.tables.structure.survey import Other, Survey
 from planner.support.arrays import Floats, Ints
+from planner.support.doors import option
 from planner.support.wording import listing, number
 
 _RUN = re.compile(
@@ -79,13 +80,15 @@ def check_groups(survey: Survey) -> bool:
 
 
 def _advice(finding: Finding) -> str:
-    name = finding.other
-    runs = f" If they are replications, give --replication-column {name}." * finding.may_be_runs
-    if finding.may_be_runs and is_named_as_runs(name.name):
-        return f"Give --replication-column {name}, or --pool {name} if the rows are one run."
+    name = finding.other.name
+    as_runs, pool = option("replication_column", name), option("pool", name)
+    if finding.may_be_runs and is_named_as_runs(name):
+        return f"Give {as_runs}, or {pool} if the rows are one run."
+    runs = f" If they are replications, give {as_runs}." * finding.may_be_runs
     return (
-        f"Give --by {name} for an answer for each, --where {name.example()!r} for one, or "
-        f"--pool {name} if they belong together.{runs}"
+        f"Give {option('by', name)} for an answer for each, "
+        f"{option('where', finding.other.example())} for one, or {pool} if they belong "
+        f"together.{runs}"
     )
 
 
@@ -317,7 +320,8 @@ def _note_restarts(survey: Survey) -> None:
             survey.table.notes.append(
                 f"{name} starts again (at {survey.table.line_word} {lines}), as it would in a new "
                 "run, but the rows were read as one run. If they are replications, add a column "
-                f"that numbers them and give --replication-column; if not, give --pool {other}."
+                f"that numbers them and give {option('replication_column')}; if not, give "
+                f"{option('pool', other.name)}."
             )
             return
 
@@ -331,6 +335,7 @@ def cause_of_going_back(survey: Survey) -> str | None:
             order = np.lexsort((other.keys, run))
             same = (np.diff(run[order]) == 0) & (other.keys[order[1:]] == other.keys[order[:-1]])
             if not (np.diff(survey.times[order]) < 0)[same].any():
-                runs = f"--replication-column {other} for replications, or " * (not run[-1])
-                return f"Each value of {other} has a clock of its own. Give {runs}--by {other}."
+                runs = f"{option('replication_column', other.name)} for replications, or "
+                advice = runs * (not run[-1]) + option("by", other.name)
+                return f"Each value of {other} has a clock of its own. Give {advice}."
     return None
