@@ -12,10 +12,13 @@ Describe the system with a model such as `Queue`, `Network`, `CTMC` or `Rules`, 
 import typing as _typing
 
 from planner import gallery
+from planner.analysis.differences import Difference
+from planner.analysis.result import Agreement, Analysis
 from planner.asymptotics.figures import Asymptotics, SamplingError
 from planner.asymptotics.transient import Transient
 from planner.errors import InvalidInput, NoSteadyState, NumericalFailure, PlannerError, TooLarge
 from planner.estimation.analysis import Estimate
+from planner.estimation.checks import Check
 from planner.files import load
 from planner.files.outputs import load_output
 from planner.formulas.result import ClosedForm, Formulas
@@ -54,10 +57,7 @@ from planner.simulation.simulate import Simulation
 from planner.solvers.finite_chain import fundamental_matrix
 from planner.study.saving import save
 from planner.study.study import Study
-from planner.validation.checks import Check
 from planner.validation.foster_lyapunov import DriftCheck
-from planner.validation.groups import Difference
-from planner.validation.output import Agreement, Analysis
 from planner.validation.verdict import Validation
 
 __all__ = [

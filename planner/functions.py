@@ -3,16 +3,17 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
-from typing import Any, Protocol, SupportsFloat, TypedDict, Unpack
+from typing import Any, Protocol, SupportsFloat, TypedDict, Unpack, cast
 
+from planner.analysis.analyse import analyse_output
+from planner.analysis.request import request_of, with_model
+from planner.analysis.result import Analysis
 from planner.asymptotics.basis import solve_for_figures
 from planner.asymptotics.figures import Asymptotics
 from planner.asymptotics.transient import Transient, TransientRequest, solve_transient
-from planner.errors import InvalidInput
 from planner.estimation import sequential
 from planner.estimation.analysis import Estimate
-from planner.files.objects import is_tabular, output_of_object
-from planner.files.source import OutputReading
+from planner.files.objects import is_document
 from planner.formulas import FormulaRequest, Formulas, derive
 from planner.inputs.fields import is_number
 from planner.models.base import Model
@@ -26,16 +27,6 @@ from planner.study.study import Study, assemble
 from planner.support.csv_writer import opened
 from planner.support.parallel import Workers
 from planner.validation.foster_lyapunov import DriftCheck, DriftRequest, check_drift
-from planner.validation.output import (
-    Analysis,
-    OutputRequest,
-    analyse_output,
-    columns_wanted,
-    in_time_unit,
-    method_name,
-    modelled,
-    simulated_output,
-)
 from planner.validation.verdict import Validation, ValidationRequest, validate_study
 
 
@@ -595,15 +586,17 @@ def analyze(
     where: Names | None = None,
     by: Names | None = None,
     pool: Names | None = None,
+    measures: MeasuresLike | None = None,
+    horizon: Duration | None = None,
 ) -> Analysis:
     """A confidence interval from simulation output, and a test against its model if given.
 
     Parameters
     ----------
     values : list or array or dict or Simulation
-        Observations in order, or with `times` a path; a dict of such columns; a list of
-        replications; or what `simulate` or `load_output` returned. A pandas or polars frame, or
-        a list of records such as Ciw's, is read as a file is.
+        Observations in order, or with `times` a path; a list of replications; or what `simulate`
+        or `load_output` returned. A pandas or polars frame, a dict of columns, or a list of
+        records such as Ciw's, is read as a file is.
     times : list or array, optional
         For a path, when each value took effect.
     end_time : float, optional
@@ -616,13 +609,19 @@ def analyze(
         The observations or time to throw away, or the rule "auto" or "mser5". The default is
         "auto", and none for the methods that use cycles.
     function : str, optional
-        What to estimate from the columns' means, such as "a / b". The default is the first column.
+        What to estimate from the columns' means, such as "a / b".
     batched : bool, default False
         Whether the values are already the means of consecutive batches.
     model : model or Study or dict, optional
         The system that was simulated, to test the output against.
     measure, start
-        With a `model`: what the output records, and where the run started, as for `plan`.
+        What the output records, and where the run started, as for `plan`. The default measure is
+        the one that the column is named after. A service level or a percentile needs no model.
+    measures : list or dict, optional
+        Several measures in place of `measure`, each from the columns that it names.
+    horizon : float, optional
+        For a terminating study, the length of each replication. There is then no warm-up, and the
+        customers of all replications are pooled.
     relative, absolute, relative_width : float, optional
         The width wanted, as for `plan`. The result says how much longer to run for it.
     confidence : float, default 0.95
@@ -630,7 +629,8 @@ def analyze(
     time_unit : str, optional
         The unit of the times. Timestamps and timedeltas are turned into it, or else into seconds.
     columns, time_column, replication_column, where, by, pool : str or list of str, optional
-        Which parts of a frame are the output, as for `load_output`.
+        Which parts of a frame are the output, as for `load_output`. Each of several `columns`
+        gets its own answer, under `measures`.
 
     Returns
     -------
@@ -647,43 +647,25 @@ def analyze(
     >>> found.lower < 1 < found.upper
     True
     """
-    study = (
-        None
-        if model is None
-        else assemble(Study, model, measure=measure, start=start, time_unit=time_unit)
+    of_model = with_model(
+        model, measure=measure, measures=measures, start=start, horizon=horizon, time_unit=time_unit
     )
-    time_unit = study.time_unit if study else time_unit
-    parts = {"time_unit": time_unit, "columns": columns, "where": where, "by": by, "pool": pool}
-    parts |= {"time_column": time_column, "replication_column": replication_column}
-    reading = OutputReading.parse({name: part for name, part in parts.items() if part is not None})
-    is_document = isinstance(values, dict) and (
-        "values" in values or isinstance(values.get("groups"), Mapping)
+    # A table may have a column named "values", which must then be named in `columns`.
+    is_read = is_document(values) and "values" not in (
+        [columns] if isinstance(columns, str) else columns or ()
     )
-    if reading.chooses and (isinstance(values, Simulation) or (is_document and not columns)):
-        raise InvalidInput("this output has been read already. Give the options to `load_output`.")
-    if reading.chooses or (not is_document and is_tabular(values, times)):
-        wanted = columns_wanted(function, method, measure)
-        is_row_a_run = method_name(method) == "replications"
-        document = output_of_object(values, times, reading, wanted, is_row_a_run)
-        document |= {} if end_time is None else {"end_time": end_time}
-    elif isinstance(values, Simulation):
-        document = simulated_output(vars(values))
-    elif isinstance(values, list) and values and all(isinstance(v, Simulation) for v in values):
-        runs = [simulated_output(vars(run)) for run in values]
-        if len({run.get("time_unit") for run in runs}) > 1:
-            raise InvalidInput("the replications must all have the same time unit.", "values")
-        own = [{k: run[k] for k in run.keys() - {"batched", "time_unit"}} for run in runs]
-        document = {"values": own, "time_unit": runs[0].get("time_unit")}
-    elif isinstance(values, dict) and is_document:
-        document = values | ({} if end_time is None else {"end_time": end_time})
-    else:
-        document = {"values": values, "times": times, "end_time": end_time}
-    document = in_time_unit(document, time_unit) | {"measure": measure, "start": start}
-    if study is not None:
-        document |= modelled(study)
-    request = assemble(
-        OutputRequest,
+    document = cast("dict[str, Any]", values) if is_read else {"values": values}
+    request = request_of(
         document,
+        of_model,
+        times=times,
+        end_time=end_time,
+        columns=columns,
+        time_column=time_column,
+        replication_column=replication_column,
+        where=where,
+        by=by,
+        pool=pool,
         method=method,
         warmup=warmup,
         function=function,

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from planner.analysis.analyse import analyse_output
+from planner.analysis.request import OutputRequest
+from planner.analysis.result import Analysis
 from planner.asymptotics.basis import solve_for_figures
 from planner.asymptotics.figures import Asymptotics
 from planner.asymptotics.transient import Transient, TransientRequest, solve_transient
@@ -16,7 +19,6 @@ from planner.simulation.simulate import Simulation, SimulationRequest, simulate_
 from planner.study.study import Study
 from planner.support.results import Result
 from planner.validation.foster_lyapunov import DriftCheck, DriftRequest, check_drift
-from planner.validation.output import Analysis, OutputRequest, analyse_output
 from planner.validation.verdict import Validation, ValidationRequest, validate_study
 
 

@@ -47,7 +47,7 @@ LOCAL = {
     "decimal",
     "sheet",
 }
-LOCAL |= {"file", "column", "time_column", "replication_column", "where", "columns", "by", "pool"}
+LOCAL |= {"file"}
 
 
 def in_the_request(name):
@@ -64,7 +64,7 @@ def in_the_command(name):
     names = {parameter.name for parameter in typer.main.get_command(app).commands[name].params}
     names -= {"settings"}  # KEY=VALUE words are fields of the model.
     if name == "analyze":
-        return names | FROM_THE_FILE
+        return names - {"column"} | {"columns", "measure"} | FROM_THE_FILE
     # `--measure` may repeat, so it is both `measure` and `measures`.
     several = {"measures"} & in_the_request(name)
     return names - {"subject", "measures"} | {"model", "measure"} | several

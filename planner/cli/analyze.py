@@ -6,19 +6,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from planner.analysis.analyse import analyse_output
+from planner.analysis.request import purpose_of, request_of, with_model
 from planner.cli import arguments as arg
 from planner.cli.command import Printing, reading_of, with_options
 from planner.errors import InvalidInput
 from planner.files.outputs import read_output
 from planner.files.source import OutputReading, Reading, Source
-from planner.study.study import Study, assemble
-from planner.validation.output import (
-    OutputRequest,
-    analyse_output,
-    in_time_unit,
-    method_name,
-    modelled,
-)
 
 
 def analyze(
@@ -38,36 +32,35 @@ def analyze(
     warmup: Annotated[str | None, Option(help="A number, auto or mser5.")] = None,
     batched: Annotated[bool | None, Option("--batched", help="The values are batch means.")] = None,
     model: Annotated[str | None, Option(help="A study or a kind, to test against.")] = None,
-    measure: Annotated[str | None, Option(help="What the output records.")] = None,
+    measures: Annotated[
+        list[str] | None, Option("--measure", help="What the output records. May repeat.")
+    ] = None,
     start: arg.Start = None,
     **flags: Any,
 ) -> None:
     """Give an interval from your own simulation's output, and test it against a model."""
-    printing, reading, time_unit = (
-        Printing.taken_from(flags),
-        reading_of(flags),
-        flags.pop("time_unit"),
-    )
-    of_model: dict[str, Any] = {"measure": arg.value_of(measure)}
-    if model is not None:
-        written = arg.document_of(model, settings, Reading(kind=reading.get("kind")))
-        study = assemble(Study, written, **of_model, start=arg.value_of(start), time_unit=time_unit)
-        of_model, time_unit = modelled(study), study.time_unit
-    elif settings or start:
+    printing, reading = Printing.taken_from(flags), reading_of(flags)
+    if model is None and (settings or start):
         raise InvalidInput("KEY=VALUE and --start describe a model. Give --model too.")
+    of_model = with_model(
+        model and arg.document_of(model, settings, Reading(kind=reading.get("kind"))),
+        **arg.measure_fields(measures),
+        start=arg.value_of(start),
+        horizon=flags.pop("horizon"),
+        time_unit=flags.pop("time_unit"),
+    )
+    options = {"method": arg.value_of(method), "warmup": arg.value_of(warmup), "function": function}
     reading |= {"columns": column or (), "where": where or (), "by": by or (), "pool": pool or ()}
     reading |= {"time_column": time_column, "replication_column": replication_column}
-    options = {"method": arg.value_of(method), "warmup": arg.value_of(warmup)}
     output = read_output(
         Source.piped(sys.stdin.buffer.read()) if str(file) == arg.STANDARD else Source.at(file),
-        OutputReading.parse(reading | {"time_unit": time_unit}),
-        is_row_a_run=method_name(options["method"]) == "replications",
+        OutputReading.parse(reading | {"time_unit": of_model.get("time_unit")}),
+        purpose_of(of_model | options),
     )
-    request = assemble(
-        OutputRequest,
-        in_time_unit(output, time_unit) | (of_model if model or measure else {}),
+    request = request_of(
+        output,
+        of_model,
         end_time=end_time,
-        function=function,
         batched=batched,
         **options,
         **flags,
@@ -76,5 +69,5 @@ def analyze(
 
 
 with_options(
-    analyze, analyze, arg.PRECISION, arg.TIME_UNIT, arg.READING, arg.PLOT, arg.STRICT, arg.PRINTING
+    analyze, analyze, arg.PRECISION, arg.HORIZON, arg.READING, arg.PLOT, arg.STRICT, arg.PRINTING
 )

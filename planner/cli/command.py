@@ -80,8 +80,9 @@ class Printing(NamedTuple):
             plots.plot(result).savefig(sys.stdout, format="svg")
         elif self.plot is not None:
             plots.plot(result, self.plot)
-        verdict = getattr(getattr(result, "theory", result), "verdict", None)
-        if self.strict and verdict == "disagrees":
+        parts = (getattr(result, "measures", None) or {"": result}).values()
+        verdicts = [getattr(getattr(part, "theory", part), "verdict", None) for part in parts]
+        if self.strict and "disagrees" in verdicts:
             raise typer.Exit(1)
 
 

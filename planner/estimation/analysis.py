@@ -1,7 +1,8 @@
 """Output analysis from end to end: warm-up, interval, warnings, and how much longer to run."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,212 +10,183 @@ from planner.errors import InvalidInput
 from planner.estimation import warmup as warmups
 from planner.estimation.automatic import BINS, SKEW_MARGIN, skewness_of_mean
 from planner.estimation.diagnosis import diagnose, drifting, not_independent
-from planner.estimation.interval import Interval, least_replications, t_quantile, variance_bounds
+from planner.estimation.further import further_work
+from planner.estimation.interval import Interval, variance_bounds
 from planner.estimation.methods import RunAnalysis, Target, across_replications
-from planner.estimation.request import AnalysisRequest, Method, Output
+from planner.estimation.quantiles import quantile_interval
+from planner.estimation.replications import replication_means
+from planner.estimation.request import CYCLE_METHODS, AnalysisRequest, Method, Output
+from planner.estimation.result import Estimate, interval_in_words, warmup_in_words
 from planner.estimation.series import Series
 from planner.estimation.trace import Trace
 from planner.expressions import Expression
 from planner.support.arrays import TINY, Floats
-from planner.support.results import Private, Result
-from planner.support.wording import measured, number, percent, shown
+from planner.support.wording import number
 
-__all__ = ["AnalysisRequest", "Estimate", "estimate"]
+__all__ = ["AnalysisRequest", "Estimate", "estimate", "warmup_of"]
 
-_CYCLES = ("regenerative", "random_blocking")
 # Heuristics.
 _ROUGH_BATCHES = 20
 """For a rough standard error; and the fewest values from which to estimate a skewness."""
 _MAX_CURVATURE = 0.5
 """Of the second difference over the first, two standard errors to each side."""
 _MAX_LENGTH_RATIO = 1.5
-_TRACE_BINS, _MOST_TRACED, _MOST_FURTHER = 1000, 20, 1e12
-
-
-@dataclass(frozen=True, kw_only=True)
-class Estimate(Result):
-    """A steady-state estimate from simulation output. Lengths are in `unit`, and `half_width` is
-    the longer side of the interval.
-
-    Attributes
-    ----------
-    mean : float
-        The estimate: of the mean, or of the function or quantile that was asked for.
-    lower, upper, half_width : float
-        The confidence interval, which need not be symmetric, and its longer side.
-    confidence : float
-        Its confidence level.
-    column : str or None
-        The column that was analysed, or the function of several, if they have names.
-    variance : float or None
-        The variance of the values themselves.
-    asymptotic_variance, variance_lower, variance_upper : float or None
-        The variance of the estimate times the length of the run, and an interval for that.
-        None if it is too large or too small for a floating-point number.
-    degrees_of_freedom : float
-        How well that variance is known. Below about 10 it is rough.
-    warmup : float
-        How much of each run was left out at the beginning.
-    length : float
-        How much output was used, over all replications.
-    replications : int
-        How many independent runs there were.
-    cycles : int or None
-        For a regenerative method, how many whole cycles were used.
-    unit : {"time", "observations"}
-        What the lengths count.
-    further_length : float or None
-        How much more output the precision asked for takes; 0 if it has been reached, and None
-        for a relative precision of a mean of 0.
-    further_replications : int or None
-        With replications, how many more of them it takes instead.
-    method : str
-        How the interval was formed.
-    time_unit : str or None
-        The unit of the times, if it is known.
-
-    Examples
-    --------
-    >>> import planner
-    >>> result = planner.analyze([4.0, 6.0, 5.0, 3.0, 7.0], method="replications")
-    >>> round(result.mean, 2), round(result.half_width, 2)
-    (5.0, 1.96)
-    """
-
-    mean: float
-    lower: float
-    upper: float
-    half_width: float
-    confidence: float
-    column: str | None = None
-    variance: float | None = None
-    asymptotic_variance: float | None
-    variance_lower: float | None
-    variance_upper: float | None
-    degrees_of_freedom: float
-    warmup: float
-    length: float
-    replications: int
-    cycles: int | None
-    unit: str
-    further_length: float | None
-    further_replications: int | None = None
-    method: str
-    time_unit: str | None = None
-    _trace: Private[Trace | None] = field(default=None, repr=False, compare=False)
-
-    _MAIN = ("mean", "lower", "upper", "half_width", "length", "warmup", "replications")
+_TRACE_BINS, _MOST_TRACED = 1000, 20
 
 
 @np.errstate(all="ignore")
-def estimate(request: AnalysisRequest) -> Estimate:
-    """Analyse output."""
-    output, method = request.output(), request.method
-    confidence = request.confidence or request.precision.confidence
-    if request.batched and method.name in ("quantile", *_CYCLES):
-        raise InvalidInput("it needs the path, not batch means. Simulate with path=True.", "method")
-    if method.name == "replications" and not output.separate and output.runs[0].edges is not None:
-        raise InvalidInput("one path is not a list of replications. Leave it out.", "method")
-    target = _target(request, output)
-    warmup = _warmup(request, output, target)
-    runs = [run.after(warmup) for run in output.runs]
-    target = target.normalised(runs[0])
-    if method.name == "quantile":
+def estimate(request: AnalysisRequest, output: Output | None = None) -> Estimate:
+    """Analyse the request's output, or this `output` in its place."""
+    output, method = output or request.output(), request.method
+    target, warmup = _target(request, output), warmup_of(request, output)
+    kept = output._replace(runs=tuple(run.after(warmup) for run in output.runs))
+    target = target.normalised(kept.runs[0])
+    if is_quantile := method.name == "quantile":
         target = replace(target, centre=0.0)
-    warnings = _curvature(runs, target)
-    if output.separate:
-        spread = float(np.mean([_variance(target.linear(run)) for run in runs[:_MOST_TRACED]]))
-        rows = np.column_stack([run.means() for run in runs])
-        found = _across_runs(runs, rows, target, method, confidence)
-        warnings += diagnose(_average(runs, target), check_length=False) or drifting(
-            runs, target.linear
-        )
-    else:
-        found = _one_run(analysis := RunAnalysis(runs[0], target, method, confidence), warnings)
-        spread = _variance(analysis.column)
-    if not found.variance and not warnings and method.name != "quantile":
-        warnings.append(
-            "The output does not vary, so the interval has no width and may be wrong. If you are "
-            "counting something rare, run until it has happened many times."
-        )
-    scale, unit = target.scale, "observations" if runs[0].edges is None else "time"
-    mean, lower, upper = (target.centre + scale * x for x in found[:3])
-    variances: list[float | None] = [
-        v * scale * scale for v in (found.variance, *variance_bounds(found, confidence))
+    columns = [target.linear(run) for run in kept.runs[:_MOST_TRACED]]
+    found, means = _interval(request, kept, target, columns[0])
+    spread = float(np.mean([_variance(column) for column in columns]))
+    # A quantile that many values share is known exactly, though they vary.
+    is_constant = not found.variance and not (is_quantile and spread)
+    warnings = [
+        *found.warnings,
+        *_curvature(kept, target),
+        *_doubts(request, kept, target, columns[0], means),
     ]
-    if found.variance and not 1e-300 < (variances[0] or 0) < math.inf:
-        variances = [None] * 3
-    half_width = scale * max(found.upper - found.mean, found.mean - found.lower)
-    a_value_a_run = method.name == "replications" and not output.separate
-    count = runs[0].count if a_value_a_run else len(runs)
-    further = more_runs = wanted = None
-    if mean or request.precision.widths:
-        wanted = request.precision.half_width(mean, "the output")
-        # The half-width falls as 1 / sqrt(length).
-        further = found.length * max(np.square(half_width / wanted) - 1, 0)
-        further = float(np.ceil(further) if unit == "observations" else further)
-        if count > 1 and further < _MOST_FURTHER:
-            need = count * (half_width / t_quantile(confidence, count - 1) / wanted) ** 2
-            more_runs = max(least_replications(need, confidence) - count, 1) if further else 0
-    if a_value_a_run and warmup:
+    if is_constant:
+        warnings.append(
+            "The output does not vary, so its mean may be wrong. If you are counting something "
+            "rare, run until it has happened many times."
+            + " Otherwise check that the replications have different seeds."
+            * (means is not None)
+        )
+    if output.is_row_a_run and warmup:
         warnings.append(f"The warm-up left out {number(warmup)} whole replications, to no purpose.")
-    of_mean = method.name != "quantile" and not _are_pairs(method)
-    means = target.restored(Series(rows)).values[0] if output.separate else None
-    means = target.restored(runs[0]).values[0] if a_value_a_run else means
-    named = request.function.text if request.function else output.names[0]
+    scale, confidence = target.scale, request.level
+    mean, lower, upper = (target.centre + scale * x for x in found[:3])
+    half_width = scale * max(found.upper - found.mean, found.mean - found.lower)
+    if is_constant and mean in (0, 1) and not output.is_path:
+        # The exact one-sided bound on a chance, after no event in so many independent trials.
+        half_width = -math.expm1(math.log1p(-confidence) / found.length)
+        lower, upper = (1 - half_width, 1.0) if mean else (0.0, half_width)
+    variance, variance_lower, variance_upper = _variances(found, scale, confidence)
+    of_mean = not (is_quantile or method.takes_pairs)
+    name = request.function.text if request.function else output.names[0]
     result = Estimate(
         summary="",
-        warnings=(*request.notes, *found.warnings, *warnings),
+        warnings=(*request.notes, *warnings),
         mean=mean,
         lower=lower,
         upper=upper,
         half_width=half_width,
         confidence=confidence,
-        column=None if named == "value" or _are_pairs(method) else named,
-        variance=spread * scale * scale
-        if of_mean and variances[0] and not request.batched
-        else None,
-        asymptotic_variance=variances[0],
-        variance_lower=variances[1],
-        variance_upper=variances[2],
+        column=None if name == "value" or method.takes_pairs else name,
+        variance=spread * scale * scale if of_mean and variance and not request.batched else None,
+        asymptotic_variance=variance,
+        variance_lower=variance_lower,
+        variance_upper=variance_upper,
         degrees_of_freedom=float(found.degrees_of_freedom),
         warmup=warmup + found.skipped,
         length=found.length,
-        replications=count,
+        replications=kept.replications,
         cycles=found.cycles,
-        unit=unit,
-        further_length=further,
-        further_replications=more_runs,
+        unit="time" if output.is_path else "observations",
+        further_length=None,
         method=found.method,
         time_unit=request.time_unit,
-        _trace=_trace(named, output, target, runs[0] if of_mean else None, means),
+        statistic="quantile" if is_quantile else "mean",
+        horizon=request.horizon,
+        _trace=_trace(name, output, target, kept.runs[0] if of_mean else None, means),
     )
-    return replace(result, summary=_summary(result, method, warmup, wanted))
+    standard_error = scale * math.sqrt(found.variance / found.length)
+    further = further_work(result, standard_error, request.precision)
+    summary = interval_in_words(result, is_constant) + warmup_in_words(result, warmup)
+    return replace(
+        result,
+        summary=summary + further.sentence,
+        further_length=further.length,
+        further_replications=further.replications,
+    )
 
 
-def _summary(found: Estimate, method: Method, warmup: float, wanted: float | None) -> str:
-    mean, lower, upper = (
-        measured(value, found.half_width) for value in (found.mean, found.lower, found.upper)
-    )
-    summary = (
-        f"The {'quantile' if method.name == 'quantile' else 'mean'} is {mean}, between {lower} and "
-        f"{upper} with {percent(found.confidence)} confidence."
-    )
-    if found.column:
-        over = f", over {found.replications:,} replications" * (found.replications > 1)
-        summary += f" That is for {shown(found.column)}{over}."
-    words = found.time_unit or "time units" if found.unit == "time" else found.unit
-    if warmup:
-        each = " of each replication" * (found.replications > 1 and method.name != "replications")
-        summary += f" The first {number(warmup)} {words}{each} were left out as warm-up."
-    if wanted and (more := found.further_replications):
-        summary += (
-            f" A half-width of {number(wanted)} takes about {more:,} more "
-            f"replication{'s' * (more > 1)} like these."
+def warmup_of(request: AnalysisRequest, output: Output) -> float:
+    """The warm-up that was given, or the one that its rule chooses."""
+    rule = request.warmup
+    if rule is None:
+        rule = 0 if request.horizon or request.method.name in CYCLE_METHODS else "auto"
+    if not isinstance(rule, str):
+        return float(rule)
+    if output.is_row_a_run:
+        return 0.0  # Independent runs have no beginning to cut.
+    path = _average(output.runs, _target(request, output).normalised(output.runs[0]))
+    stride = min(run.length for run in output.runs) / path.length
+    cut = (warmups.mser5 if rule == "mser5" else warmups.guarded_mser)(path) * stride
+    return cut if output.is_path else float(np.ceil(cut))
+
+
+def _interval(
+    request: AnalysisRequest, output: Output, target: Target, first: Series
+) -> tuple[Interval, Floats | None]:
+    """In the target's units, as the `first` run is. With replications, the figure of each too."""
+    method, confidence = request.method, request.level
+    is_replicated = output.separate or output.is_row_a_run
+    if first.count < 2 and not (output.is_path or is_replicated):
+        raise InvalidInput("one value is left after any warm-up; an interval needs many.", "values")
+    if method.name == "quantile":
+        assert method.probability is not None
+        column = output._replace(runs=(first, *map(target.linear, output.runs[1:])))
+        return quantile_interval(column, method.probability, confidence)
+    if not is_replicated:
+        return _one_run(RunAnalysis(output.runs[0], first, target, method, confidence)), None
+    if method.name not in ("auto", "replications"):
+        raise InvalidInput(
+            f"{method.name} works on one run. Leave the method out to compare the replications' "
+            "means, or analyse each apart.",
+            "method",
         )
-    elif wanted and (further := found.further_length):
-        summary += f" A half-width of {number(wanted)} takes about {number(further)} more {words}."
-    return summary
+    rows = replication_means(output, pooled=request.horizon is not None)
+    length = sum(run.length for run in output.runs)
+    found = across_replications(rows, target, length, method, confidence)
+    return found, target.linear(Series(rows)).values[0]
+
+
+def _one_run(analysis: RunAnalysis) -> Interval:
+    method, column = analysis.method, analysis.column
+    if not np.ptp(column.values) and method.name in ("spectral", "autoregressive"):
+        return replace(analysis, method=Method()).interval()
+    found = analysis.interval()
+    if not found.skewness and method.name not in CYCLE_METHODS and column.count > _ROUGH_BATCHES:
+        bins = column.bins(BINS)[0]
+        found = found._replace(skewness=SKEW_MARGIN * skewness_of_mean(bins - bins.mean()))
+    return found
+
+
+def _doubts(
+    request: AnalysisRequest, output: Output, target: Target, first: Series, means: Floats | None
+) -> list[str]:
+    """Signs that the output is not what its method takes it to be."""
+    method, runs = request.method, output.runs
+    if means is None:
+        if request.horizon:
+            return [
+                "The output is one replication of a terminating study, so its interval does not "
+                "show how replications differ. Run several."
+            ]
+        return [] if method.takes_pairs else diagnose(first, method.name not in CYCLE_METHODS)
+    found = not_independent(means)
+    if request.horizon or output.is_row_a_run:
+        return found
+    lengths = [run.length for run in runs]
+    if max(lengths) > _MAX_LENGTH_RATIO * min(lengths) and method.name != "quantile":
+        found.append("The replications differ in length, but count equally.")
+    unsettled = diagnose(_average(runs, target), check_length=False)
+    return (unsettled or drifting(runs, target.linear)) + found
+
+
+def _variances(found: Interval, scale: float, confidence: float) -> list[float | None]:
+    """The asymptotic variance and its bounds in the output's units, if floats can hold them."""
+    scaled = [v * scale * scale for v in (found.variance, *variance_bounds(found, confidence))]
+    return [None] * 3 if found.variance and not 1e-300 < scaled[0] < math.inf else [*scaled]
 
 
 def _variance(column: Series) -> float:
@@ -227,7 +199,7 @@ def _variance(column: Series) -> float:
 def _trace(
     name: str, output: Output, target: Target, kept: Series | None, means: Floats | None
 ) -> Trace:
-    runs = list(output.runs)
+    runs = output.runs
     span = min(run.length for run in runs)
 
     def binned(run: Series) -> Floats:
@@ -236,12 +208,13 @@ def _trace(
     average = target.centre + target.scale * _average(runs, target).values[0] if runs[1:] else None
     first = binned(runs[0])
     first = first[: max(round(len(first) * span / runs[0].length), 1)]
+    means = None if means is None else target.centre + target.scale * means
     return Trace(name, span, first, average, None if kept is None else binned(kept), means)
 
 
 def _target(request: AnalysisRequest, output: Output) -> Target:
     method, names = request.method, output.names
-    if _are_pairs(method) and len(names) == 2:
+    if method.takes_pairs and len(names) == 2:
         if request.function is not None:
             raise InvalidInput("cycles given as pairs estimate total over length.", "function")
         return Target(names, Expression("/", tuple(Expression("name", name=n) for n in names)))
@@ -253,25 +226,7 @@ def _target(request: AnalysisRequest, output: Output) -> Target:
     return Target(names, request.function)
 
 
-def _are_pairs(method: Method) -> bool:
-    return method.name in _CYCLES and method.state is None and method.within is None
-
-
-def _warmup(request: AnalysisRequest, output: Output, target: Target) -> float:
-    rule, name = request.warmup, request.method.name
-    if rule is None:
-        rule = 0 if name in _CYCLES else "auto"
-    if name == "replications" and not output.separate and isinstance(rule, str):
-        return 0.0  # Independent runs have no beginning to cut.
-    if not isinstance(rule, str):
-        return float(rule)
-    path = _average(list(output.runs), target.normalised(output.runs[0]))
-    stride = min(run.length for run in output.runs) / path.length
-    cut = (warmups.mser5 if rule == "mser5" else warmups.guarded_mser)(path) * stride
-    return float(np.ceil(cut)) if output.runs[0].edges is None else cut
-
-
-def _average(runs: list[Series], target: Target) -> Series:
+def _average(runs: Sequence[Series], target: Target) -> Series:
     """The mean path across replications, as far as they all reach."""
     if len(runs) == 1:
         return target.linear(runs[0])
@@ -282,15 +237,12 @@ def _average(runs: list[Series], target: Target) -> Series:
     return target.linear(Series(np.mean(parts, axis=0)))
 
 
-def _curvature(runs: list[Series], target: Target) -> list[str]:
+def _curvature(output: Output, target: Target) -> list[str]:
     """A warning if the function bends sharply within the uncertainty of its arguments."""
-    if target.function.op == "name" or (len(runs) == 1 and runs[0].count < 2):
+    first = output.runs[0]
+    if target.function.op == "name" or (not output.separate and first.count < 2):
         return []
-    parts = (
-        runs[0].bins(_ROUGH_BATCHES)
-        if len(runs) == 1
-        else np.column_stack([run.means() for run in runs])
-    )
+    parts = replication_means(output, False) if output.separate else first.bins(_ROUGH_BATCHES)
     means, sizes = parts.mean(axis=1), np.abs(parts).max(axis=1) + TINY
     steps = 2 * sizes * (parts / sizes[:, None]).std(axis=1, ddof=1) / math.sqrt(parts.shape[1])
     here = target(means)
@@ -301,41 +253,3 @@ def _curvature(runs: list[Series], target: Target) -> list[str]:
         "The function is far from linear within the noise of its arguments (is a denominator near "
         "0?), so the interval is unreliable. Run longer."
     ]
-
-
-def _one_run(analysis: RunAnalysis, warnings: list[str]) -> Interval:
-    name, series = analysis.method.name, analysis.series
-    if series.count < 2 and series.edges is None:
-        raise InvalidInput("one value is left after any warm-up; an interval needs many.", "values")
-    if not np.ptp(analysis.column.values) and name in ("spectral", "autoregressive"):
-        return replace(analysis, method=Method()).interval()
-    found = analysis.interval()
-    if name == "replications":
-        warnings += not_independent(analysis.column.values[0])
-    elif not _are_pairs(analysis.method):
-        warnings += diagnose(analysis.column, check_length=name not in _CYCLES)
-        if (
-            not found.skewness
-            and name not in (*_CYCLES, "quantile")
-            and series.count > _ROUGH_BATCHES
-        ):
-            bins = analysis.column.bins(BINS)[0]
-            found = found._replace(skewness=SKEW_MARGIN * skewness_of_mean(bins - bins.mean()))
-    return found
-
-
-def _across_runs(
-    runs: list[Series], rows: Floats, target: Target, method: Method, confidence: float
-) -> Interval:
-    """`rows` has the means of each run in a column."""
-    if method.name not in ("auto", "replications"):
-        raise InvalidInput(
-            f"{method.name} works on one run. Leave the method out to compare the replications' "
-            "means, or analyse each apart.",
-            "method",
-        )
-    lengths = [run.length for run in runs]
-    found = across_replications(rows, target, sum(lengths), method, confidence)
-    if max(lengths) > _MAX_LENGTH_RATIO * min(lengths):
-        return found._replace(warnings=("The replications differ in length, but count equally.",))
-    return found

@@ -1,10 +1,12 @@
 """Signs that output cannot give a trustworthy interval, whatever the method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from planner.estimation.automatic import BINS, effective_size, skewness_of_mean
+from planner.estimation.batches import overlapping_variance
+from planner.estimation.checks import skewness_and_kurtosis
 from planner.estimation.interval import t_quantile
 from planner.estimation.series import Series
 from planner.support.arrays import Floats
@@ -12,6 +14,8 @@ from planner.support.arrays import Floats
 # All are heuristics, which trade missed faults against needless warnings.
 _MIN_VALUES = 50
 _MIN_EFFECTIVE_SIZE = 25
+_MIN_EFFECTIVE_SIZE_OF_BURSTS, _MAX_SKEW_WITHOUT_BURSTS = 75, 0.5
+_BATCH_COUNTS = (5, 10, 20, 40)
 _TREND_BATCHES = 20
 _MAX_TREND_STATISTIC = 6
 """For the t statistic of a least-squares slope; high, since the batches may be correlated."""
@@ -43,17 +47,37 @@ def diagnose(series: Series, check_length: bool = True) -> list[str]:
             "steady state and its mean may mean nothing. Check that the system is stable, "
             "lengthen the warm-up, or run much longer."
         ]
-    if check_length and (size := effective_size(centred)) < _MIN_EFFECTIVE_SIZE:
+    return _too_short(centred) if check_length else []
+
+
+def _too_short(centred: Floats) -> list[str]:
+    """Output that is skewed and correlated, as a queue's is, needs a larger effective sample size.
+
+    A short run that happens to miss the long bursts understates both its mean and its memory, so
+    the runs that pass a low limit are just those whose intervals miss. For the same reason the
+    size is taken as the least over several lengths of batch.
+    """
+    if (size := effective_size(centred)) < _MIN_EFFECTIVE_SIZE:
         return [
             f"The run is too short for its memory: it is worth only about {size:.0f} independent "
             "observations, so the interval is unreliable. Run at least ten times as long."
         ]
-    if check_length and abs(skewness_of_mean(centred)) > _MAX_SKEW_OF_MEAN:
+    if abs(skewness_of_mean(centred)) > _MAX_SKEW_OF_MEAN:
         return ["A few rare episodes drive the mean, so the interval is rough. Run longer."]
+    if abs(skewness_and_kurtosis(centred)[0]) > _MAX_SKEW_WITHOUT_BURSTS and are_correlated(
+        centred
+    ):
+        errors = (overlapping_variance(centred, len(centred) // k)[0] for k in _BATCH_COUNTS)
+        if (size := np.mean(centred**2) / max(errors)) < _MIN_EFFECTIVE_SIZE_OF_BURSTS:
+            return [
+                f"The output comes in bursts, and is worth only about {size:.0f} independent "
+                "observations. So short a run can miss the longest bursts, and its interval is "
+                "then too narrow. Run at least four times as long."
+            ]
     return []
 
 
-def drifting(runs: list[Series], column: Callable[[Series], Series]) -> list[str]:
+def drifting(runs: Sequence[Series], column: Callable[[Series], Series]) -> list[str]:
     """Warnings about replications: their two halves should agree, and they should be runs."""
     if len(runs) > _MAX_RUNS_PER_VALUE * runs[0].count and runs[0].count > 1:
         return [f"Each row was read as a replication of {runs[0].count} values. Name any columns."]
@@ -69,11 +93,19 @@ def drifting(runs: list[Series], column: Callable[[Series], Series]) -> list[str
     return []
 
 
-def not_independent(values: Floats) -> list[str]:
-    """Warnings about values that are taken to be independent and their mean normal."""
+def are_correlated(values: Floats) -> bool:
+    """Whether neighbouring values are clearly more alike than independent ones would be."""
     scaled = (values - values.mean()) / (values.std() or 1)
-    if scaled[1:] @ scaled[:-1] > _MAX_CORRELATION_STATISTIC * np.sqrt(len(values)):
-        return ["Neighbouring values are correlated, so the interval is too narrow. Use `auto`."]
-    if abs(np.mean(scaled**3)) > _MAX_SKEW_OF_INDEPENDENT_MEAN * np.sqrt(len(values)):
+    return bool(scaled[1:] @ scaled[:-1] > _MAX_CORRELATION_STATISTIC * np.sqrt(len(values)))
+
+
+def not_independent(means: Floats) -> list[str]:
+    """Warnings about replications' means, which are taken to be independent and theirs normal."""
+    if are_correlated(means):
+        return [
+            "Neighbouring values are correlated, so the interval is too narrow. Replications must "
+            "be independent; for the values of one run, use the method `auto`."
+        ]
+    if abs(skewness_and_kurtosis(means)[0]) > _MAX_SKEW_OF_INDEPENDENT_MEAN * np.sqrt(len(means)):
         return ["A few values drive the mean, so the interval is rough. Replicate more."]
     return []

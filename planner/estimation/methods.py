@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -19,8 +18,6 @@ from planner.support.suggestions import suggestion
 
 _BLOCKING_LAGS = 10
 """By default, random blocking counts covariances so many blocks apart. A heuristic."""
-_MIN_VALUES_BEYOND_QUANTILE = 10
-"""A heuristic, for the normal approximation to the fraction below."""
 
 
 @dataclass(frozen=True)
@@ -76,17 +73,13 @@ class Target:
 
 @dataclass(frozen=True)
 class RunAnalysis:
-    """One run, and what to do with it."""
+    """One run, the same as the target's single `column`, and what to do with it."""
 
     series: Series
+    column: Series
     target: Target
     method: Method
     confidence: float
-
-    @cached_property
-    def column(self) -> Series:
-        """The run as a single column."""
-        return self.target.linear(self.series)
 
     def interval(self) -> Interval:
         """Carry out the method."""
@@ -104,13 +97,6 @@ class RunAnalysis:
                 return self._autoregressive()
             case "regenerative" | "random_blocking":
                 return self._cycles()
-            case "replications":
-                rows = self.series.values
-                return across_replications(
-                    rows, self.target, self.series.length, method, confidence
-                )
-            case "quantile":
-                return self._quantile()
         return automatic(self.column, confidence)
 
     def _autoregressive(self) -> Interval:
@@ -129,7 +115,7 @@ class RunAnalysis:
             else method.lags
         )
         name = f"{method.name.replace('_', ' ')} ({method.interval} interval)"
-        if method.state is None and method.within is None:
+        if method.takes_pairs:
             if len(names) != 2 or series.edges is not None:
                 raise InvalidInput(
                     "say where a cycle begins, with `state` or `within`; or give two columns, of "
@@ -159,53 +145,6 @@ class RunAnalysis:
         if method.within and method.name == "regenerative":
             found = found._replace(method=f"approximately {name}")
         return found._replace(skipped=whole.skipped)
-
-    def _quantile(self) -> Interval:
-        """Invert the interval for the fraction of the output below the sample quantile.
-
-        If the empirical distribution function F has the interval p -+ h there, the quantile has
-        [F^-1(p - h), F^-1(p + h)]. The slope of that chord stands for 1 / density, and its square
-        turns the asymptotic variance of the fraction into that of the quantile.
-        """
-        probability, values = self.method.probability or 0.5, self.column.values[0]
-        weights = None if self.column.edges is None else self.column.weights
-
-        def quantiles(*probabilities: float) -> list[float]:
-            found = np.quantile(
-                values, np.clip(probabilities, 0, 1), method="inverted_cdf", weights=weights
-            )
-            return list(found.tolist())
-
-        (quantile,) = quantiles(probability)
-        indicators = [
-            self.column.with_values(1.0 * below)
-            for below in (values <= quantile, values < quantile)
-        ]
-        # At an atom, the fraction below and the fraction at or below bound different ends.
-        at_most, under = (automatic(indicator, self.confidence) for indicator in indicators)
-        low, high = (
-            probability - (under.upper - under.mean),
-            probability + (at_most.mean - at_most.lower),
-        )
-        lower, upper = quantiles(low, high)
-        slope = (upper - lower) / (high - low) if high > low else 0.0
-        warnings = (
-            ()
-            if low > 0
-            and high < 1
-            and len(values) * min(probability, 1 - probability) >= _MIN_VALUES_BEYOND_QUANTILE
-            else ("Too little of the output lies beyond this quantile to bound it. Run longer.",)
-        )
-        method = f"{probability:g} quantile, by {at_most.method}"
-        variance = at_most.variance * slope**2
-        return at_most._replace(
-            mean=quantile,
-            lower=lower,
-            upper=upper,
-            variance=variance,
-            method=method,
-            warnings=warnings,
-        )
 
 
 def _sizes(rows: Floats) -> Floats:

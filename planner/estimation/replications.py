@@ -4,8 +4,31 @@ import numpy as np
 
 from planner.errors import InvalidInput
 from planner.estimation.interval import Interval, symmetric, t_quantile
+from planner.estimation.request import Output
 from planner.expressions import Jet
 from planner.support.arrays import Floats
+
+
+def replication_means(output: Output, pooled: bool) -> Floats:
+    """Each column's mean in each replication: a row a column.
+
+    If `pooled`, they average to the mean m of all the values together. That is a ratio estimator,
+    and by the delta method a run of length L and mean x counts as m + (x - m) L / mean(L).
+    """
+    if output.is_row_a_run:
+        return output.runs[0].values
+    rows = np.column_stack([run.means() for run in output.runs])
+    if not pooled:
+        return rows
+    lengths = np.array([run.length for run in output.runs])
+    overall = (rows @ lengths / lengths.sum())[:, None]
+    return np.asarray(overall + (rows - overall) * (lengths / lengths.mean()))
+
+
+def independent_mean(values: Floats, length: float, confidence: float) -> Interval:
+    """Student's interval."""
+    plain = Jet(float(values.mean()), np.ones(1), np.zeros((1, 1)))
+    return independent(values[None, :], plain, length, False, confidence)
 
 
 def independent(

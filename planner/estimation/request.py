@@ -17,6 +17,7 @@ from planner.inputs.fields import (
     Fraction,
     Number,
     Numbers,
+    Positive,
     checked_by,
     is_number,
     is_sequence,
@@ -41,6 +42,7 @@ _OPTIONS = {
     "replications": ("bias_correction",),
     "quantile": ("probability",),
 }
+CYCLE_METHODS = ("regenerative", "random_blocking")
 MAX_GROUPS = 1000
 _MAX_SINGLE_VALUE_RUNS = 20
 """A heuristic: more replications of one value each are taken for a column left unflattened."""
@@ -104,13 +106,35 @@ class Method(Document):
             raise InvalidInput("say which quantile: 0.95 for the 95th percentile.", "probability")
         return self
 
+    @property
+    def takes_pairs(self) -> bool:
+        """Whether the output is each cycle's total and length."""
+        return self.name in CYCLE_METHODS and self.state is None and self.within is None
+
 
 class Output(NamedTuple):
-    """The columns' names, and the replications. `separate` says that there are several."""
+    """The columns' names, and the runs. With `is_row_a_run`, there is one series, each of whose
+    values is a replication's.
+    """
 
     names: tuple[str, ...]
     runs: tuple[Series, ...]
-    separate: bool = False
+    is_row_a_run: bool = False
+
+    @property
+    def separate(self) -> bool:
+        """Whether there are several series, each a replication."""
+        return len(self.runs) > 1
+
+    @property
+    def replications(self) -> int:
+        """How many independent runs there are."""
+        return self.runs[0].count if self.is_row_a_run else len(self.runs)
+
+    @property
+    def is_path(self) -> bool:
+        """Whether each value holds until the next time."""
+        return self.runs[0].edges is not None
 
 
 def _columns(values: Any) -> tuple[tuple[str, ...], Floats]:
@@ -155,7 +179,7 @@ class Run(Document):
         description="The time at which the recording ends. By default it is the last of the times.",
     )
 
-    def output(self, nested: bool = False) -> Output:
+    def checked(self, nested: bool = False) -> Output:
         """The checked output."""
         values = self.values
         listed = isinstance(values, list | tuple | np.ndarray) and len(values) > 0
@@ -170,14 +194,14 @@ class Run(Document):
             with within("values", index):
                 own = item if isinstance(item, Mapping) and "values" in item else {"values": item}
                 ended = {"end_time": self.end_time} if "times" in own else {}
-                runs.append(Run.parse(ended | dict(own)).output(nested=True))
+                runs.append(Run.parse(ended | dict(own)).checked(nested=True))
         if len({(run.names, run.runs[0].edges is None) for run in runs}) > 1:
             raise InvalidInput("the replications must all have the same form.", "values")
         if len(runs) > _MAX_SINGLE_VALUE_RUNS and all(
             run.runs[0].length == run.runs[0].count == 1 for run in runs
         ):
             raise InvalidInput("got a list of lists of one value. Flatten it.", "values")
-        return Output(runs[0].names, tuple(run.runs[0] for run in runs), len(runs) > 1)
+        return Output(runs[0].names, tuple(run.runs[0] for run in runs))
 
 
 Warmup = Annotated[
@@ -227,7 +251,7 @@ class AnalysisRequest(Run):
     function: Formula | None = Field(
         None,
         description="What to estimate, as an expression in the means of the columns. By "
-        "default it is the mean of the first.",
+        "default it is the mean of a column.",
     )
     warmup: Warmup = Field(
         None,
@@ -249,6 +273,11 @@ class AnalysisRequest(Run):
     )
     time_unit: TimeUnit | None = Field(
         None, description='The unit of the times, such as "minutes". The answer then names it.'
+    )
+    horizon: Positive | None = Field(
+        None,
+        description="For a terminating study, such as one day: the length of each replication. "
+        "Nothing is then cut as a warm-up, and the values of all replications are pooled.",
     )
     batched: bool = Field(
         False, description="Whether each value is already the mean of a batch of observations."
@@ -276,6 +305,28 @@ class AnalysisRequest(Run):
         if self.groups is not None and not (self.values is None and self.times is None):
             raise InvalidInput("give `values` or `groups`, not both.", "groups")
         return self
+
+    @property
+    def level(self) -> float:
+        """The confidence level, wherever it was given."""
+        return self.confidence or self.precision.confidence
+
+    def output(self) -> Output:
+        """The checked output, as the method takes it."""
+        output, name = self.checked(), self.method.name
+        if self.batched and name in ("quantile", *CYCLE_METHODS):
+            message = "it needs the path, not batch means. Simulate with path=True."
+            raise InvalidInput(message, "method")
+        if name == "replications" and not output.separate:
+            if output.is_path:
+                raise InvalidInput(
+                    "one path is not a list of replications. Leave it out.", "method"
+                )
+            return output._replace(is_row_a_run=True)
+        if output.separate and not output.is_path and all(run.count == 1 for run in output.runs):
+            rows = Series(np.hstack([run.values for run in output.runs]))
+            return Output(output.names, (rows,), is_row_a_run=True)
+        return output
 
     def of_group(self, group: Group) -> Self:
         """The same request, for one of its groups."""

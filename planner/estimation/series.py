@@ -93,6 +93,12 @@ class Series:
         first = min(int(np.searchsorted(self.edges, cut, side="right")), self.count) - 1
         return Series(self.values[:, first:], np.append(cut, self.edges[first + 1 :]))
 
+    def until(self, time: float) -> "Series":
+        """A path that is cut off at this time, or whose last value holds until then."""
+        assert self.edges is not None
+        count = max(int(np.searchsorted(self.edges[:-1], time)), 1)
+        return Series(self.values[:, :count], np.append(self.edges[:count], time))
+
     def batch_means(self, batches: int) -> Floats:
         """Each column's means over equal stretches. A value on a border is shared between two."""
         if self.edges is None and not self.count % batches:

@@ -8,7 +8,7 @@ from planner.errors import InvalidInput
 from planner.files.outputs import table_of_output
 from planner.files.source import OutputReading, Source
 from planner.files.tables import formats
-from planner.files.tables.formats import ciw, event_logs, simmer, spans
+from planner.files.tables.formats import event_logs
 from planner.files.tables.formats.omnetpp import ResultTable
 from planner.files.tables.table import ColumnNeeded, Table
 
@@ -29,7 +29,7 @@ def list_columns(source: Source, reading: OutputReading) -> dict[str, list[str]]
         return {"columns": table.names[-1:], "labels": []}
     formats.complete(table, plain)
     own = [name for k, name in enumerate(table.names) if name and _has_numbers(table, k)]
-    derived = [*ciw.derived_names(table), *simmer.derived_names(table), *spans.derived_names(table)]
+    derived = formats.derived_names(table)
     try:
         event_logs.prepare(table, plain)
     except ColumnNeeded as choice:

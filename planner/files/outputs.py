@@ -7,13 +7,13 @@ from typing import Any
 from planner.errors import InvalidInput
 from planner.files import numpy_files
 from planner.files.archives import unpacking
-from planner.files.source import OutputReading, Source
+from planner.files.simulated import simulated_output
+from planner.files.source import ANY_PURPOSE, OutputReading, Purpose, Source
 from planner.files.studies import read_study
 from planner.files.tables.frames import table_of_columns
 from planner.files.tables.output_tables import output_of_table
 from planner.files.tables.readers import read_output_table
 from planner.files.tables.table import Table
-from planner.validation.output import simulated_output
 
 
 def load_output(path: str | os.PathLike[str], **reading: Any) -> dict[str, Any]:
@@ -62,14 +62,14 @@ def load_output(path: str | os.PathLike[str], **reading: Any) -> dict[str, Any]:
 
 
 def read_output(
-    source: Source, reading: OutputReading, is_row_a_run: bool = False
+    source: Source, reading: OutputReading, purpose: Purpose = ANY_PURPOSE
 ) -> dict[str, Any]:
     """The fields of an analysis, with `notes` on anything skipped, reordered or assumed."""
     if source.suffix == ".json":
         return _from_json(source, reading)
-    if source.suffix in numpy_files.SUFFIXES:
-        return _from_arrays(source, reading)
-    return output_of_table(read_output_table(source, reading), reading, is_row_a_run)
+    is_numpy = source.suffix in numpy_files.SUFFIXES
+    found = _read_arrays(source, reading) if is_numpy else read_output_table(source, reading)
+    return output_of_table(found, reading, purpose) if isinstance(found, Table) else found
 
 
 def table_of_output(source: Source, reading: OutputReading) -> Table | None:
@@ -93,11 +93,6 @@ def _from_json(source: Source, reading: OutputReading) -> dict[str, Any]:
         return document
     with unpacking(source, "a result of simulate"):
         return simulated_output(document)
-
-
-def _from_arrays(source: Source, reading: OutputReading) -> dict[str, Any]:
-    found = _read_arrays(source, reading)
-    return output_of_table(found, reading) if isinstance(found, Table) else found
 
 
 def _read_arrays(source: Source, reading: OutputReading) -> Table | dict[str, Any]:

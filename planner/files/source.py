@@ -1,12 +1,12 @@
 """A file's bytes, wherever they came from, and what the user says about reading them."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
@@ -92,21 +92,39 @@ class Reading(Document):
 _Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
 
 
-class OutputReading(Reading):
+class TableParts(Document):
     """Which parts of a table are the simulation's output."""
 
-    columns: _Names = Field((), description="The columns to analyse.")
+    columns: _Names = Field((), description="The columns to analyse. Each gets its own answer.")
     time_column: str | None = Field(None, description="For a path, the column of its times.")
     replication_column: str | None = Field(None, description="The column that names each run.")
     where: _Names = Field((), description="Keep only rows like this: COLUMN=VALUE.")
-    time_unit: TimeUnit | None = Field(
-        None, description="The unit into which timestamps and durations are turned, if not seconds."
-    )
     by: _Names = Field((), description="Give an answer for each value of these columns.")
     pool: _Names = Field((), description="Columns whose different values belong in one answer.")
 
     @property
     def chooses(self) -> bool:
         """Whether it names any column."""
-        names = (self.time_column, self.replication_column)
-        return any((*names, self.columns, self.where, self.by, self.pool))
+        return any(getattr(self, name) for name in TableParts.model_fields)
+
+
+class OutputReading(TableParts, Reading):
+    """All that a user says about reading output."""
+
+    time_unit: TimeUnit | None = Field(
+        None, description="The unit into which timestamps and durations are turned, if not seconds."
+    )
+
+
+class Purpose(NamedTuple):
+    """What the analysis needs of a table.
+
+    If no column is named, `wanted` picks from the names of the others those that the analysis
+    reads. `is_row_a_run` says that its method takes each row as a replication.
+    """
+
+    wanted: Callable[[Sequence[str]], Sequence[str]] = lambda names: ()
+    is_row_a_run: bool = False
+
+
+ANY_PURPOSE = Purpose()

@@ -105,14 +105,30 @@ def of_analysis(analysis: Any) -> Known:
     """The figures that an analysis estimated."""
     found = vars(analysis) if isinstance(analysis, Result) else analysis
     if groups := found.get("groups"):
-        names = listing(map(repr, groups), 6) if isinstance(groups, Mapping) else "several"
+        listed = listing(map(repr, groups), 6) if isinstance(groups, Mapping) else "several"
         raise InvalidInput(
-            f"this analysis has the groups {names}. Plan from one of its `groups`, or analyse one "
+            f"this analysis has the groups {listed}. Plan from one of its `groups`, or analyse one "
             "alone, with `where` in place of `by`."
         )
     if not found.get("asymptotic_variance"):
         raise InvalidInput("this analysis found no variance to plan from. Run a longer pilot.")
     count = found.get("replications")
+    if found.get("horizon") and isinstance(count, int) and count > 1:
+        # A terminating study's plan counts replications, whatever each of them holds.
+        scale = count / found["length"]
+        scaled = ("asymptotic_variance", "variance_lower", "variance_upper")
+        found = {**found, **{name: found[name] * scale for name in scaled}}
+        found |= {"length": count, "unit": "observations", "variance": None}
+    elif found.get("horizon"):
+        raise InvalidInput(
+            "this analysis is of one replication of a terminating study. Run several."
+        )
+    if len(names := list(found.get("measures") or ())) > 1:
+        warning = (
+            f"Only {names[0]!r} is planned for. For another, give that one of the analysis's "
+            "`measures`."
+        )
+        found = {**found, "warnings": (*found["warnings"], warning)}
     a_value_a_run = count != 1 and count == found.get("length") and found.get("unit") != "time"
     pilot = {name: found[name] for name in OwnPilot.model_fields if name in found} | {
         "measure": found.get("column") or "output",

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from planner.analysis.result import Analysis
 from planner.errors import InvalidInput
 from planner.estimation.analysis import Estimate
 from planner.estimation.trace import Trace
@@ -19,7 +20,6 @@ from planner.plots.canvas import (
 )
 from planner.support.arrays import Floats
 from planner.support.wording import number, percent
-from planner.validation.output import Analysis
 
 _MAX_GROUPS = 40
 

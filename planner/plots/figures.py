@@ -27,8 +27,7 @@ from planner.plots.canvas import (
     unit_of,
 )
 from planner.support.wording import number, percent
-from planner.validation.checks import source_of
-from planner.validation.verdict import Validation
+from planner.validation.verdict import Validation, source_of
 
 # Matters of legibility, chosen by eye.
 _MARKERS_BELOW = 20

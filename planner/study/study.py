@@ -24,7 +24,8 @@ PILOT_EVENTS, MAX_PILOT_EVENTS = 3e8, 1e13
 _Request = TypeVar("_Request", bound=Document)
 
 
-def _by_name(measures: Any) -> Any:
+def by_name(measures: Any) -> Any:
+    """A list of measures as a mapping, in which each has a name."""
     if not isinstance(measures, list | tuple):
         return measures
     return {m if isinstance(m, str) else f"measure {i + 1}": m for i, m in enumerate(measures)}
@@ -49,7 +50,7 @@ class Study(Document):
     notes: tuple[str, ...] = Field((), description="Remarks on the input, repeated as warnings.")
     model: AnyModel = Field(description="The system, as an object with a `kind` and its fields.")
     measure: Measure | None = Field(None, description="What the simulation will estimate.")
-    measures: Annotated[dict[str, Measure], BeforeValidator(_by_name)] | None = Field(
+    measures: Annotated[dict[str, Measure], BeforeValidator(by_name)] | None = Field(
         None,
         min_length=1,
         max_length=MAX_MEASURES,
@@ -116,7 +117,7 @@ class Study(Document):
         """A measure that is a state's name means that state, even if it reads as an expression."""
         if not isinstance(model := info.data.get("model"), ExplicitChain):
             return value
-        if info.field_name == "measures" and isinstance(named := _by_name(value), Mapping):
+        if info.field_name == "measures" and isinstance(named := by_name(value), Mapping):
             return {name: model.indicator(measure) for name, measure in named.items()}
         return model.indicator(value)
 

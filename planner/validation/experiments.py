@@ -47,6 +47,8 @@ import numpy as np
 from planner.asymptotics.basis import solve_study
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
+from planner.estimation import checks
+from planner.estimation.checks import Check, check
 from planner.inputs.starts import is_stationary
 from planner.planning.normality import skewness
 from planner.planning.result import Plan
@@ -56,8 +58,6 @@ from planner.simulation.meter import Meter
 from planner.simulation.runs import RESTART_EVENTS, Block, replicate
 from planner.support.arrays import Floats
 from planner.support.parallel import Workers
-from planner.validation import checks
-from planner.validation.checks import Check, check
 
 PINNED = 0.15
 """The verdict "agrees" needs the variance's upper limit within this fraction of its estimate."""

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from planner.asymptotics.figures import Solved
+from planner.estimation import checks
+from planner.estimation.checks import Check, check
 from planner.planning.result import Plan
 from planner.simulation.dispatch import SimulatorOptions, simulator_of
 from planner.simulation.runs import RESTART_EVENTS, Block, replicate
 from planner.support.arrays import Floats
 from planner.support.parallel import Workers
-from planner.validation import checks
-from planner.validation.checks import Check, check
 from planner.validation.experiments import TARGET_LOG_HALF_WIDTH
 
 _MISS_ALLOWANCE = 0.2

@@ -10,7 +10,9 @@ from pydantic import Field
 
 from planner.asymptotics.basis import solve_study
 from planner.asymptotics.effort import Effort
+from planner.asymptotics.figures import Asymptotics
 from planner.errors import InvalidInput, TooLarge
+from planner.estimation.checks import Check, Verdict, allowing
 from planner.inputs.document import Document
 from planner.inputs.fields import Count, Number, Positive
 from planner.planning.plan import plan_solved
@@ -21,7 +23,6 @@ from planner.support.limits import limits
 from planner.support.parallel import Workers
 from planner.support.results import Result, table
 from planner.support.wording import number, percent
-from planner.validation.checks import Check, Verdict, allowing, source_of
 
 QUANTITIES = ("mean", "asymptotic_variance", "asymptotic_bias", "coverage")
 
@@ -29,6 +30,11 @@ QUANTITIES = ("mean", "asymptotic_variance", "asymptotic_bias", "coverage")
 _LONG_RUN_SHARE, _SHORT_RUN_SHARE = 0.8, 0.1
 _ADVICE_MARGIN = 1.4
 """On the budget that is advised: 1 / _LONG_RUN_SHARE, and a heuristic 12% more."""
+
+
+def source_of(figures: Asymptotics) -> str:
+    """What to call the figures that are checked."""
+    return "pilot" if figures.basis == "simulated" else "theory"
 
 
 class Claimed(Document):

@@ -70,7 +70,7 @@ def test_a_value_holds_across_ties_and_across_the_cut():
     assert analyze(**path, warmup=2).mean == close(10 / 8)
 
 
-@given(st.lists(st.floats(-9, 9), min_size=7, max_size=40), st.integers(2, 7))
+@given(st.lists(st.floats(-9, 9), min_size=7, max_size=40).filter(np.ptp), st.integers(2, 7))
 def test_observations_are_a_path_with_unit_steps(values, batches):
     options = {"warmup": 0, "method": {"name": "batch_means", "batches": batches}}
     finer = np.repeat(values, batches).reshape(batches, -1).mean(axis=1)

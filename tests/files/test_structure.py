@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import planner
-from planner.files.objects import output_of_object
-from planner.files.source import OutputReading
+from planner.files.objects import read_values
+from planner.files.source import Purpose
 from tests.files.logs import queue_path, two_queues, unrelated, waits
 
 SEEDS = range(12)
@@ -16,8 +16,8 @@ SEEDS = range(12)
 def said(columns, **reading):
     """Any refusal or notes."""
     try:
-        reading = OutputReading.parse({"columns": "y"} | reading)
-        return " ".join(output_of_object(columns, None, reading, ()).get("notes", ()))
+        request = {"values": columns, "columns": "y"} | reading
+        return " ".join(read_values(request, Purpose()).get("notes", ()))
     except planner.InvalidInput as error:
         return f"Refused: {error}"
 

@@ -5,9 +5,9 @@ import pytest
 
 import planner
 from planner import Queue, validate
+from planner.estimation import checks
 from planner.models.kinds import KINDS
 from planner.solvers import dispatch
-from planner.validation import checks
 
 MM1 = Queue(arrival_rate=0.5, service_rate=1)
 

@@ -1,13 +1,12 @@
 """Simulation output in a table: which columns, which rows, and which run each belongs to."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from planner.errors import InvalidInput, PlannerError
 from planner.estimation.request import MAX_GROUPS
-from planner.files.source import OutputReading
+from planner.files.source import ANY_PURPOSE, OutputReading, Purpose
 from planner.files.tables import formats, paths, summary_rows
 from planner.files.tables.cells import name_key
 from planner.files.tables.formats.systems import conditioned
@@ -23,7 +22,6 @@ from planner.support.wording import listing, shown
 # Heuristics: a last value is suspected of being a total if it matches the sum of enough others.
 _MIN_NONZERO_FOR_TOTAL, _TOTAL_TOLERANCE = 5, 1e-6
 _SERIAL_DATES = (40_000, 55_000)
-_OF_A_CUSTOMER = re.compile(r"wait(ing)?(time)?|(sojourn|flow|response|service)time")
 
 
 class _Chosen(NamedTuple):
@@ -45,17 +43,20 @@ class _Runs(NamedTuple):
 
 
 def output_of_table(
-    table: Table, reading: OutputReading, is_row_a_run: bool = False
+    table: Table, reading: OutputReading, purpose: Purpose = ANY_PURPOSE
 ) -> dict[str, Any]:
     """The fields of an analysis, with `notes` on anything skipped, reordered or assumed.
 
-    `is_row_a_run` says that the method asked for takes each row as a replication.
+    Every table comes through here, whether from a file, a frame, a dict or a request.
     """
     table.time_unit = reading.time_unit
+    if not reading.columns:
+        offered = [*free_names(table, reading), *formats.derived_names(table)]
+        reading = reading.replace(columns=purpose.wanted(offered))
     formats.complete(table, reading)
     paths.choose_rows(table, reading)
     reading = formats.prepare(table, reading)
-    chosen = _choose(table, reading)._replace(is_row_a_run=is_row_a_run)
+    chosen = _choose(table, reading)._replace(is_row_a_run=purpose.is_row_a_run)
     paths.pool_paths(table, reading, [table.names[k] for k in chosen.values.values()])
     summary_rows.skip_summaries(table, (chosen.time, *chosen.values.values()))
     if len(chosen.named) == 1 and not reading.where:
@@ -68,7 +69,17 @@ def output_of_table(
     timed = (k for k in (chosen.time, *chosen.values.values()) if k is not None)
     if any(table.form(k) != "number" for k in timed):
         fields["time_unit"] = reading.time_unit or "seconds"
-    return fields | ({"notes": list(dict.fromkeys(table.notes))} if table.notes else {})
+    notes = list(dict.fromkeys(table.notes))
+    if len(chosen.values) > 1:
+        return fields | {"columns": list(chosen.values), "notes": notes}
+    return fields | ({"notes": notes} if notes else {})
+
+
+def free_names(table: Table, reading: OutputReading) -> list[str]:
+    """The names of the columns that `reading` gives no part."""
+    named = (reading.time_column, reading.replication_column, *reading.by, *reading.pool)
+    taken = {table.find(name) for name in named if name}
+    return [name for k, name in enumerate(table.names) if name and k not in taken]
 
 
 def _choose(table: Table, reading: OutputReading) -> _Chosen:
@@ -161,7 +172,6 @@ def _output(table: Table, reading: OutputReading, chosen: _Chosen) -> dict[str, 
         )
         return _output(table, reading, chosen._replace(named=chosen.named | {key.index}))
     if chosen.time is not None:
-        _note_weighted_waits(table, read)
         _require_rising(survey, chosen.time)
         # `simulate` marks the end of its path with a value of 0.
         if reading.time_column is None and first[-1]:
@@ -270,15 +280,6 @@ def _times(table: Table, column: int) -> Floats:
             "used as they are, so a model's rates must be in that unit."
         )
     return times
-
-
-def _note_weighted_waits(table: Table, values: dict[str, Floats]) -> None:
-    for name, column in values.items():
-        if _OF_A_CUSTOMER.fullmatch(name_key(name)) and (column[:1000] % 1).any():
-            table.notes.append(
-                f"Each value of {shown(name)} was weighted by how long it held. For an average "
-                f"over customers, give {option('time_column', clocks.NO_TIMES)} instead."
-            )
 
 
 def _require_rising(survey: Survey, column: int) -> None:

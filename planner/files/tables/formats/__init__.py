@@ -68,3 +68,8 @@ def prepare(table: Table, reading: OutputReading) -> OutputReading:
     reading = jaamsim.prepare(table, reading)
     formats = (ciw.prepare, netlogo.prepare, simmer.prepare, event_logs.prepare)
     return next(filter(None, (each(table, reading) for each in formats)), reading)
+
+
+def derived_names(table: Table) -> list[str]:
+    """What can be asked for beside the table's own columns, but for the times of an event log."""
+    return [*ciw.derived_names(table), *simmer.derived_names(table), *spans.derived_names(table)]

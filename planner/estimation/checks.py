@@ -13,7 +13,6 @@ from typing import Literal
 
 import numpy as np
 
-from planner.asymptotics.figures import Asymptotics
 from planner.support.arrays import Floats
 from planner.support.results import Record
 
@@ -89,11 +88,6 @@ def check(theory: float, estimate: float, interval: tuple[float, float] | None) 
     )
 
 
-def source_of(figures: Asymptotics) -> str:
-    """What to call the figures that are checked."""
-    return "pilot" if figures.basis == "simulated" else "theory"
-
-
 def allowing(found: Check, ends: tuple[float, float]) -> Check:
     """The check of a figure that is itself known only to lie between `ends`, at 95%.
 
@@ -107,7 +101,7 @@ def allowing(found: Check, ends: tuple[float, float]) -> Check:
     return check(found.theory, found.estimate, (lower, upper))
 
 
-def _skewness_and_kurtosis(samples: Floats) -> tuple[float, float]:
+def skewness_and_kurtosis(samples: Floats) -> tuple[float, float]:
     """The sample's skewness and excess kurtosis."""
     scaled = (samples - samples.mean()) / (samples.std() or 1)
     return float(np.mean(scaled**3)), float(np.mean(scaled**4) - 3)
@@ -124,7 +118,7 @@ def mean_interval(samples: Floats, skew: float, allowance: float) -> tuple[float
     The third is the leading term of Student's quantile less the normal one.
     """
     count = len(samples)
-    skew_of_mean = max(abs(skew), abs(_skewness_and_kurtosis(samples)[0])) / math.sqrt(count)
+    skew_of_mean = max(abs(skew), abs(skewness_and_kurtosis(samples)[0])) / math.sqrt(count)
     if count < _MIN_SAMPLES or skew_of_mean > _MAX_SKEW_OF_MEAN:
         return None
     quantile = _SAFETY * (Z + (2 * Z * Z + 1) * skew_of_mean / 6 + Z**3 / (4 * count))
@@ -146,7 +140,7 @@ def variance_interval(
     samples: Floats, estimate: float, kurtosis: float, allowance: float
 ) -> tuple[float, float] | None:
     """For a multiple `estimate` of the samples' variance, with a relative allowance `allowance`."""
-    kurtosis = max(kurtosis, _skewness_and_kurtosis(samples)[1], 0)
+    kurtosis = max(kurtosis, skewness_and_kurtosis(samples)[1], 0)
     if len(samples) < _MIN_SAMPLES * (1 + kurtosis / 2):
         return None
     half = log_variance_half_width(len(samples), kurtosis) + allowance
