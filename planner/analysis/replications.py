@@ -37,7 +37,7 @@ _FEWEST = 5
 _MOST_COUNT_RATIO = 2
 _END_MARGIN = 2
 """Another rule for the share c of customers who are there at the end moves a mean time by less than
-this many times c of itself, and its standard deviation likewise."""
+this many times c of itself, and its standard deviation by less than twice that."""
 _VARIANCE_ALLOWANCE = 0.1
 """For what the delta method leaves out of the variance of a pooled ratio."""
 _TOO_FEW = "there are too few replications"
@@ -127,7 +127,7 @@ def _allowing_for_rules(
     if not (mean.agrees is not False or _is_explained(mean, -slack, slack)):
         return outcome
     if variance and variance.agrees is False:
-        factor = (1 + reach) ** 2
+        factor = (1 + 2 * reach) ** 2
         if not _is_explained(
             variance, variance.theory * (1 / factor - 1), variance.theory * (factor - 1)
         ):

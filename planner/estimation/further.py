@@ -40,7 +40,9 @@ def further_work(found: Estimate, standard_error: float, precision: Precision) -
     factor, caveat = need * t_quantile(found.confidence, math.inf) ** 2, ""
     if factor <= 1:
         factor = (found.half_width / wanted) ** 2
-        caveat = " A plan would ask for no more, but this interval is more cautious than a plan."
+        caveat = (
+            " A plan would call the run long enough, but it does not allow for skew as this does."
+        )
     length = _rounded(found.length * (factor - 1), found)
     return Further(length, None, f"{start} {number(length)} more {unit_in_words(found)}.{caveat}")
 
