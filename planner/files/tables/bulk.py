@@ -19,7 +19,7 @@ from planner.files.source import Reading
 from planner.files.tables.blocks import BlockParser
 from planner.files.tables.cell_grid import CellGrid, Row
 from planner.files.tables.column import Column
-from planner.files.tables.delimited import split_rows
+from planner.files.tables.delimited import split_rows, unwrapped
 from planner.files.tables.named_columns import to_table
 from planner.files.tables.table import Table
 from planner.files.text import CodePageGuess, decode_or_guess
@@ -113,6 +113,7 @@ class _Reader:
         assert head.delimiter is not None
         text, guess = decode_or_guess(block, head.name, self.encoding, self.line)
         head.notes += guess * (not self._has_noted_encoding())
+        text = unwrapped(text, head.name, head.notes)
         rows, lines = split_rows(text, head.delimiter, head.name, self.line)
         grid = CellGrid(head.name, [self.top, *rows], [self.line - 1, *lines], head.delimiter)
         grid.notes, self.line = head.notes, self.line + text.count("\n")

@@ -27,6 +27,7 @@ _QUANTITY = re.compile(
 _UNIT_ALONE = re.compile(
     rf"{_UNIT}|%|\[[^][]*]|\([^()]*\)|(\w{{1,12}} ?)?/ ?({_UNIT}|mol)\S{{0,2}}"
 )
+_UNSEEN = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufe0e\ufe0f\ufeff]")
 TRUTH = {"true": 1.0, "false": 0.0}
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "inf", "-inf", "infinity"}
 
@@ -90,6 +91,21 @@ def is_word(cell: str) -> bool:
     return not (is_missing(cell) or is_figure(cell))
 
 
+def as_seen(cell: str) -> str:
+    """The same text for all labels that look alike: one kind of space, hyphen and accent, and no
+    character that takes no room.
+    """
+    if not cell.isascii():
+        cell = re.sub("[\u2010\u2011]", "-", unicodedata.normalize("NFC", _UNSEEN.sub("", cell)))
+    return " ".join(cell.split())
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a name such as meanWait or start_service, in lower case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", as_seen(name)))
+    return re.findall(r"[a-z]+", spaced.lower())
+
+
 def name_key(name: str) -> str:
     """A name without the letter case, spaces and underscores in which spellings differ."""
-    return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name)).casefold()
+    return re.sub(r"[\s_\-]+", "", unicodedata.normalize("NFKC", as_seen(name))).casefold()

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.files.tables.cells import StoredNumber
+from planner.files.tables.cells import StoredNumber, as_seen, is_missing, to_number
 from planner.support.arrays import Floats, Ints
 
 Rows = Ints | NDArray[np.bool_] | slice
@@ -21,12 +21,20 @@ def to_texts(cells: Sequence[str]) -> NDArray[Any]:
     return np.array(cells, dtype=np.dtypes.StringDType())
 
 
+def labels(texts: list[str]) -> Iterable[str]:
+    """Each text as it is seen, by a quicker way where none has anything unusual."""
+    joined = "".join(texts)
+    is_plain = joined.isascii() and "  " not in joined and "\t" not in joined
+    return map(str.strip if is_plain else as_seen, texts)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """Each cell is a text, `texts[codes[k]]`; or where its code is `STORED`, `stored[k]`.
 
     A column of numbers alone has no `codes`, and one of texts alone no `stored`. Stored timestamps
     and durations count seconds. `mark` is the decimal mark under which numbers were stored.
+    `unreadable` says what the cells were if they could not be kept, as lists cannot.
     """
 
     stored: NDArray[Any] | None = None
@@ -34,6 +42,7 @@ class Column:
     texts: NDArray[Any] = field(default_factory=lambda: to_texts([]))
     form: Form = "number"
     mark: str | None = None
+    unreadable: str | None = None
 
     @classmethod
     def of_cells(cls, cells: Iterable[str]) -> "Column":
@@ -123,17 +132,25 @@ class Column:
         found = by_code[self.codes]
         return found if self.stored is None else np.where(self.codes == STORED, of_stored, found)
 
+    def gaps(self) -> NDArray[np.bool_]:
+        """Which rows have no value."""
+        texts = list(map(is_missing, self.texts[codes := self.used_codes()].tolist()))
+        stored = None if self.stored is None else ~np.isfinite(self.stored)
+        return self.spread(codes, np.array(texts, dtype=bool), stored)
+
     def keys(self) -> Floats | Ints:
-        """Numbers that are equal just where the cells are, whatever spaces surround them."""
+        """Numbers that are equal just where the cells are, or look as if they were."""
         codes, seen = self.used_codes(), dict[str, int]()
-        ids = [seen.setdefault(text.strip(), len(seen)) for text in self.texts[codes].tolist()]
+        ids = [seen.setdefault(label, len(seen)) for label in labels(self.texts[codes].tolist())]
         if self.stored is None:
             return self.spread(codes, np.array(ids, np.int8 if len(seen) < 128 else np.int32), None)
         stored = self.stored
         if stored.dtype.kind == "f" and not np.isfinite(stored).all():
             stored = np.nan_to_num(stored, nan=-1e300)
-        # The texts are given values that no stored number is likely to have.
-        return self.spread(codes, -1e290 * (1.0 + np.array(ids)), stored)
+        # Texts that are not numbers are given values that no stored number is likely to have.
+        numbers = np.array([to_number(label, self.mark or ".") for label in seen], dtype=float)
+        numbers = np.where(np.isnan(numbers), -1e290 * (1.0 + np.arange(len(seen))), numbers)
+        return self.spread(codes, numbers[ids], stored)
 
     def factor(self) -> tuple[Ints, list[str]]:
         """Each row's level, and the levels' names in the order in which they first come."""
@@ -143,5 +160,5 @@ class Column:
         of_heads, firsts = np.searchsorted(levels, at_heads), np.zeros(len(levels), dtype=np.int64)
         firsts[of_heads[::-1]] = heads[::-1]
         ranks = np.argsort(np.argsort(firsts))
-        names = [self.cell(row).strip() for row in np.sort(firsts).tolist()]
+        names = [as_seen(self.cell(row)) for row in np.sort(firsts).tolist()]
         return np.repeat(ranks[of_heads], np.diff(heads, append=len(keys))), names

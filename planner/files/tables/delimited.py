@@ -15,6 +15,7 @@ from planner.support.doors import option
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _WHOLE_LINE = "\0"
+_WRAPPED = re.compile(r'(?m)^"(?=.*[,;\t]"")((?:[^"\n]++|"")*+)";*$')
 # Heuristics: how much of each end of the text is used to guess the delimiter.
 _END_CHARACTERS, _HEAD_LINES, _TAIL_LINES = 100_000, 50, 150
 
@@ -22,14 +23,14 @@ _END_CHARACTERS, _HEAD_LINES, _TAIL_LINES = 100_000, 50, 150
 def read_delimited(source: Source, reading: Reading) -> CellGrid:
     """The cells of a table with several columns, in which 1,5 on a line is two numbers."""
     text, notes = decode_or_guess(source.content, source.name, reading.encoding)
-    text, declared = _declared_delimiter(text)
+    text, declared = _declared_delimiter(unwrapped(text, source.name, notes))
     return _split(text, declared or _delimiter(_sample(text)), source, reading, notes)
 
 
 def read_delimited_or_column(source: Source, reading: Reading) -> CellGrid:
     """The cells of what may be a single column, in which 1,5 on a line might be one number."""
     text, notes = decode_or_guess(source.content, source.name, reading.encoding)
-    text, delimiter = _declared_delimiter(text)
+    text, delimiter = _declared_delimiter(unwrapped(text, source.name, notes))
     if delimiter is None:
         lines = _sample(text)
         delimiter = _delimiter(lines)
@@ -42,6 +43,19 @@ def read_delimited_or_column(source: Source, reading: Reading) -> CellGrid:
                     "column."
                 )
     return _split(text, delimiter, source, reading, notes)
+
+
+def unwrapped(text: str, name: str, notes: list[str]) -> str:
+    """Undo a spreadsheet that took each row for one cell, and so put quotes round its quotes."""
+    if '""' not in text:
+        return text
+    text, count = _WRAPPED.subn(lambda row: row[1].replace('""', '"'), text)
+    if count:
+        notes.append(
+            f"Rows of {name} were quoted whole, as a spreadsheet saves those that it took for one "
+            "cell. They were split again."
+        )
+    return text
 
 
 def _declared_delimiter(text: str) -> tuple[str, str | None]:

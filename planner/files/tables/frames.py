@@ -6,6 +6,7 @@ pandas and polars are recognised by their types' modules, and never imported.
 import numbers
 from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from planner.files.archives import unpacking
 from planner.files.compression import require_room
 from planner.files.source import Source
 from planner.files.tables.cells import StoredNumber
-from planner.files.tables.column import Column, Form
+from planner.files.tables.column import Column, Form, to_texts
 from planner.files.tables.table import Table
 from planner.inputs.fields import is_number
 from planner.support.progress import progress
 from planner.support.wording import shown
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
+_NESTED = "lists or records"
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -87,12 +89,21 @@ def _column(cells: Any, place: str) -> Column:
     if library == "pandas" and getattr(cells.dtype, "tz", None) is not None:
         cells = cells.array.tz_convert(None)
     elif library == "pandas" and cells.dtype.kind == "O" and not holds_times([*cells[:1]]):
-        codes, levels = cells.factorize(use_na_sentinel=False)
+        try:
+            codes, levels = cells.factorize(use_na_sentinel=False)
+        except (TypeError, NotImplementedError):
+            return _of_objects(cells.tolist())
         return _of_objects(levels.tolist()).take(codes)
+    elif library == "polars" and cells.dtype.is_nested():
+        return _unreadable(len(cells), _NESTED)
+    elif library == "polars" and str(cells.dtype).endswith("Int128"):
+        return _of_objects(cells.to_list())
     elif library == "pyarrow":
         from planner.files.tables import arrow
 
-        if "string" in str(cells.type) and not cells.type.num_fields:
+        if cells.type.num_fields:
+            return _unreadable(len(cells), _NESTED)
+        if "string" in str(cells.type):
             return arrow.text_column(cells)
         if hasattr(cells.type, "index_type"):
             # Arrow's own conversion would give a null one of the dictionary's values.
@@ -102,21 +113,28 @@ def _column(cells: Any, place: str) -> Column:
     elif np.any(getattr(cells, "_mask", False)) and isinstance(cells, np.ndarray):
         cells = _with_gaps(cells)
     array = np.array(cells, dtype=object) if isinstance(cells, list | tuple) else np.asarray(cells)
-    if array.ndim != 1 or array.dtype.kind in "cV":
+    if not array.ndim:
         raise InvalidInput(f"{place} should be a list of numbers, times or texts.")
-    if array.dtype.kind == "u":
-        return Column(array.astype(np.int64 if array.max(initial=0) < 2**63 else float))
+    if array.ndim > 1 or array.dtype.kind in "cV":
+        return _unreadable(len(array), "complex numbers" if array.dtype.kind == "c" else _NESTED)
+    if array.dtype.kind == "u" and array.max(initial=0) < 2**63:
+        return Column(array.astype(np.int64))
     if array.dtype.kind in "if":
         return Column(array)
     if array.dtype.kind == "b":
         return Column(array.astype(np.int8))
     if array.dtype.kind == "m":
         if np.datetime_data(array.dtype)[0] in ("Y", "M", "generic"):
-            raise InvalidInput(f"{place} has durations with no fixed length. Give them in days.")
+            return _unreadable(len(array), "durations with no fixed length, unlike days")
         return Column(array / _SECOND, form="duration")
     if array.dtype.kind == "M":
         return Column((array.astype("M8[us]") - np.datetime64(0, "s")) / _SECOND, form="timestamp")
     return _of_objects(array.tolist())
+
+
+def _unreadable(count: int, held: str) -> Column:
+    """A column that says nothing, and is refused only if it is used."""
+    return Column(None, np.zeros(count, np.int32), to_texts([held]), unreadable=held)
 
 
 def _with_gaps(masked: Any) -> Any:
@@ -128,12 +146,17 @@ def _with_gaps(masked: Any) -> Any:
 
 def _of_objects(cells: list[Any]) -> Column:
     kinds, form = {type(cell) for cell in cells}, "number"
+    if any(issubclass(kind, list | set | Mapping | np.ndarray) for kind in kinds):
+        return _unreadable(len(cells), _NESTED)
     if kinds == {int} and max(map(abs, cells)) < 2**63:
         return Column(np.array(cells, dtype=np.int64))
+    if kinds == {int} and max(map(abs, cells)) < 2**128:
+        # Floats would merge neighbouring seeds or identifiers of this size.
+        return Column.of_cells(map(str, cells))
     kinds = {kind for kind in kinds if kind.__name__ not in ("NoneType", "NaTType")}
     if (
         kinds
-        and kinds <= {int, float, np.float64}
+        and kinds <= {int, float, np.float64, Decimal}
         and max(map(abs, filter(None, cells)), default=0) < 1e308
     ):
         return Column(np.array(cells, dtype=float))

@@ -8,9 +8,10 @@ import numpy as np
 from planner.errors import InvalidInput, PlannerError
 from planner.estimation.request import MAX_GROUPS
 from planner.files.source import OutputReading
-from planner.files.tables import formats, paths, summary_rows
+from planner.files.tables import durations, formats, paths, summary_rows
 from planner.files.tables.cells import name_key
 from planner.files.tables.formats.systems import conditioned
+from planner.files.tables.lost_runs import note_lost_runs
 from planner.files.tables.structure import clocks, groups
 from planner.files.tables.structure.order import true_order
 from planner.files.tables.structure.survey import Survey, others_of
@@ -53,11 +54,14 @@ def output_of_table(
     """
     table.time_unit = reading.time_unit
     formats.complete(table, reading)
-    paths.choose_rows(table, reading)
+    cuts = paths.choose_rows(table, reading)
     reading = formats.prepare(table, reading)
     chosen = _choose(table, reading)._replace(is_row_a_run=is_row_a_run)
+    note_lost_runs(table, reading, cuts, is_row_a_run)
+    del cuts  # They hold the rows that were left out.
     paths.pool_paths(table, reading, [table.names[k] for k in chosen.values.values()])
     summary_rows.skip_summaries(table, (chosen.time, *chosen.values.values()))
+    durations.check(table, chosen.values.values(), is_path=chosen.time is not None)
     if len(chosen.named) == 1 and not reading.where:
         summary_rows.note_split_numbers(table)
     if reading.by:

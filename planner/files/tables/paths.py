@@ -10,7 +10,7 @@ import numpy as np
 from planner.errors import InvalidInput
 from planner.files.source import OutputReading
 from planner.files.tables.column import Column
-from planner.files.tables.filters import keep_where, parse_condition
+from planner.files.tables.filters import Cut, keep_where, parse_condition
 from planner.files.tables.formats.levels import average_paths
 from planner.files.tables.formats.systems import groups_of
 from planner.files.tables.structure.groups import TESTED_ROWS, names_paths
@@ -23,11 +23,11 @@ HOLDS_FOR = "(holds for)"
 """The column of each row's duration, once stretches have been cut out of a path."""
 
 
-def choose_rows(table: Table, reading: OutputReading) -> None:
+def choose_rows(table: Table, reading: OutputReading) -> list[Cut]:
     """Apply `where`."""
     clock = table.find(reading.time_column) if reading.time_column else None
     values, pooled = (set(map(table.find, names)) for names in (reading.columns, reading.pool))
-    cutting = []
+    cutting, cuts = [], []
     for condition in reading.where:
         name, _, value = parse_condition(condition)
         column = table.column(name)
@@ -36,20 +36,19 @@ def choose_rows(table: Table, reading: OutputReading) -> None:
                 cutting.append(condition)
                 continue
             _note_doubt(table, reading, name)
-        keep_where(table, condition)
+        cuts.append(keep_where(table, condition))
     if clock is not None:
-        _prepare_groups(table, reading, clock, cutting)
+        _prepare_groups(table, reading, clock, bool(cutting))
+    return cuts + [keep_where(table, condition) for condition in cutting]
 
 
-def _prepare_groups(table: Table, reading: OutputReading, clock: int, cutting: list[str]) -> None:
+def _prepare_groups(table: Table, reading: OutputReading, clock: int, is_cut: bool) -> None:
     pooled = set(map(table.find, reading.pool))
     apart = [name for name in reading.by if table.find(name) not in pooled]
     for name in apart:
         _note_doubt(table, reading, name)
-    if cutting or len(apart) < len(reading.by):
+    if is_cut or len(apart) < len(reading.by):
         _add_durations(table, clock, [*apart, reading.replication_column])
-        for condition in cutting:
-            keep_where(table, condition)
 
 
 def _add_durations(table: Table, clock: int, apart: list[str | None]) -> None:

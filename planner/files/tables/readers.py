@@ -1,6 +1,7 @@
 """From a file to its grid of cells or its table, by the reader that suits it."""
 
 import re
+from collections.abc import Iterator
 from itertools import chain
 
 from planner.errors import InvalidInput
@@ -8,6 +9,7 @@ from planner.files.source import OutputReading, Reading, Source
 from planner.files.tables import formats, frames, summary_rows, workbooks
 from planner.files.tables.cell_grid import CellGrid
 from planner.files.tables.delimited import read_delimited, read_delimited_or_column
+from planner.files.tables.formats import lammps
 from planner.files.tables.named_columns import find_header, to_table
 from planner.files.tables.table import Table
 from planner.files.text import is_wide
@@ -38,13 +40,23 @@ def read_output_table(source: Source, reading: OutputReading) -> Table:
         first = next(blocks, b"")
         if (own := formats.table_of_source(source, first[:HEAD_BYTES], reading)) is not None:
             return own
-        cut = first.rfind(b"\n", 0, HEAD_BYTES) + 1
-        if len(first) >= LONG_BYTES and (head := _head(source.name, first[:cut], reading)):
-            from planner.files.tables.bulk import read_rest
+        try:
+            return _delimited_table(source.name, first, blocks, reading)
+        except InvalidInput:
+            lammps.refuse_log(source.name, first[:HEAD_BYTES])
+            raise
 
-            line = first.count(b"\n", 0, cut) + 1
-            return read_rest(*head, line, chain([first[cut:]], blocks), reading)
-        whole = Source(source.name, b"".join([first, *blocks]))
+
+def _delimited_table(
+    name: str, first: bytes, blocks: Iterator[bytes], reading: OutputReading
+) -> Table:
+    cut = first.rfind(b"\n", 0, HEAD_BYTES) + 1
+    if len(first) >= LONG_BYTES and (head := _head(name, first[:cut], reading)):
+        from planner.files.tables.bulk import read_rest
+
+        line = first.count(b"\n", 0, cut) + 1
+        return read_rest(*head, line, chain([first[cut:]], blocks), reading)
+    whole = Source(name, b"".join([first, *blocks]))
     return _table_of(read_delimited_or_column(whole, reading), reading)
 
 

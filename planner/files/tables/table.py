@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from planner.errors import InvalidInput
 from planner.files.tables.cell_grid import Row, filled, skipped_note
-from planner.files.tables.cells import is_timestamp, name_key
+from planner.files.tables.cells import is_missing, is_timestamp, name_key
 from planner.files.tables.column import Column, Rows
 from planner.files.tables.numbers import fault, read_numbers
 from planner.files.tables.timestamps import is_duration, read_seconds
@@ -34,8 +34,10 @@ class ColumnNeeded(InvalidInput):
 class Table:
     """Only rows of data, each with its line in the file, and notes for the user.
 
-    `restarts` are the lines on which the header came again. `outputs` names the columns that the
-    file's format says are results, and so cannot tell groups of rows apart.
+    `restarts` are the lines after which a new run begins, as where the header came again.
+    `outputs` names the columns that the
+    file's format says are results, and so cannot tell groups of rows apart. `designs` names those
+    that it says tell different systems apart.
     """
 
     name: str
@@ -49,6 +51,7 @@ class Table:
     line_word: str = "line"
     outputs: frozenset[str] = frozenset()
     time_unit: str | None = None
+    designs: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -63,10 +66,15 @@ class Table:
         return found[0] if found else None
 
     def column(self, name: str) -> int:
-        """The same, but refuses a name that is not there."""
+        """The same, but refuses a name that is not there, or a column that cannot be read."""
         if (found := self.find(name)) is None:
             advice = suggestion(name, filter(None, self.names))
             raise InvalidInput(f"{self.name} has no column {shown(name)}. {advice}")
+        if (held := self.columns[found].unreadable) is not None:
+            raise InvalidInput(
+                f"the column {shown(name)} of {self.name} holds {held}. Give a column with one "
+                "real number, time or text in each row."
+            )
         return found
 
     def add(self, name: str, column: Column) -> None:
@@ -126,6 +134,8 @@ class Table:
         own, first = self.columns[column].form, self.cell(0, column)
         if own != "number":
             return own
+        if is_missing(first):
+            first = self.cell(int(np.argmin(self.columns[column].gaps())), column)
         return "duration" if is_duration(first) else "timestamp" if is_timestamp(first) else own
 
     def numbers(self, column: int, fractions: bool = False) -> Floats:
@@ -144,6 +154,15 @@ class Table:
         if self.form(column) == "number":
             return self.numbers(column)
         return self.seconds(column) / SECONDS[self.time_unit or "seconds"]
+
+    def with_gaps(self, column: int) -> Floats:
+        """A column of numbers, or else of seconds, with NaN in each row that has no value."""
+        if not (gaps := self.columns[column].gaps()).any():
+            return self.numbers(column) if self.form(column) == "number" else self.seconds(column)
+        values = np.full(len(self), np.nan)
+        if not gaps.all():
+            values[~gaps] = replace(self.part(~gaps), notes=self.notes).with_gaps(column)
+        return values
 
     def _read(
         self, column: int, read: Callable[[list[str], Callable[[int], str]], Floats]

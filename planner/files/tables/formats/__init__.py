@@ -6,6 +6,7 @@ into the form that an analysis needs.
 """
 
 from planner.files.source import OutputReading, Source
+from planner.files.tables import durations
 from planner.files.tables.cell_grid import CellGrid
 from planner.files.tables.formats import (
     ciw,
@@ -30,7 +31,9 @@ def table_of_source(source: Source, head: bytes, reading: OutputReading) -> Tabl
 
 def has_own_layout(grid: CellGrid) -> bool:
     """Whether the first rows of a long file show that `table_of_grid` needs all of them."""
-    if jaamsim.log_header(grid) is not None or netlogo.is_spreadsheet(grid):
+    if jaamsim.log_header(grid) is not None or jaamsim.is_report(grid):
+        return True
+    if netlogo.is_spreadsheet(grid):
         return True
     return jaamsim.run_header(grid) is not None and jaamsim.run_table(grid.copy()) is not None
 
@@ -39,6 +42,7 @@ def table_of_grid(grid: CellGrid, reading: OutputReading) -> Table | None:
     """The table of a file that is more than a header over rows."""
     if (table := omnetpp.table_of_grid(grid, reading)) is not None:
         return table
+    jaamsim.refuse_report(grid)
     readers = (jaamsim.log_table, jaamsim.run_table, netlogo.spreadsheet_table)
     return next((table for read in readers if (table := read(grid)) is not None), None)
 
@@ -59,6 +63,8 @@ def complete(table: Table, reading: OutputReading) -> None:
     units.convert_used(table, reading)
     simmer.derive(table, reading)
     spans.derive(table, reading)
+    durations.round_off(table, reading)
+    ciw.mark_trials(table)
 
 
 def prepare(table: Table, reading: OutputReading) -> OutputReading:

@@ -6,14 +6,16 @@ from planner.errors import InvalidInput
 from planner.files.source import OutputReading
 from planner.files.tables.cells import name_key
 from planner.files.tables.column import Column
-from planner.files.tables.formats.systems import conditioned, require_one
+from planner.files.tables.formats import systems
 from planner.files.tables.structure.clocks import NO_TIMES
-from planner.files.tables.structure.groups import is_named_as_runs
 from planner.files.tables.table import Table
 from planner.support.doors import option
-from planner.support.wording import listing, shown
+from planner.support.wording import listing
 
 _STAY = "sojourn_time"
+_EXIT = -1
+"""The destination of a customer who leaves the network."""
+_MOST_REPEATS = 0.25
 _RESULTS = frozenset(
     [
         "id_number",
@@ -42,6 +44,25 @@ def derived_names(table: Table) -> list[str]:
     return [_STAY] if _is_ciw(table) and table.find("exit_date") is not None else []
 
 
+def mark_trials(table: Table) -> None:
+    """Find where each trial's records begin, while all the rows are there to show it."""
+    if not _is_ciw(table) or table.restarts:
+        return
+    arrivals = table.with_gaps(table.column("arrival_date"))
+    own = [name for name in ("id_number", "node") if table.find(name) is not None]
+    if (blocks := systems.stacked_runs(systems.groups_of(table, own), arrivals)) is None:
+        return
+    ends = np.flatnonzero(np.diff(blocks))
+    if table.find("destination") is not None:
+        goes_on = table.with_gaps(table.column("destination")) > 0
+        ids = table.columns[table.column("id_number")].keys()
+        # Ciw lists whole journeys, and first those that were under way when the trial ended.
+        if 2 * np.count_nonzero(goes_on[:-1] & (ids[1:] == ids[:-1])) > np.count_nonzero(goes_on):
+            exits = np.flatnonzero(~goes_on & np.append(ids[1:] != ids[:-1], True))
+            ends = np.append(0, exits)[np.searchsorted(exits, ends, "right")]
+    table.restarts = table.lines[ends].tolist()
+
+
 def prepare(table: Table, reading: OutputReading) -> OutputReading | None:
     """Keep the services at one node, in order of arrival. None for another format."""
     if not _is_ciw(table):
@@ -50,12 +71,11 @@ def prepare(table: Table, reading: OutputReading) -> OutputReading | None:
     if _STAY in reading.columns and table.find(_STAY) is None:
         arrival, leaving = (table.numbers(table.column(f"{e}_date")) for e in ("arrival", "exit"))
         table.add(_STAY, Column(leaving - arrival))
-    require_one(table, reading, "node", "a queue of its own")
-    named = [*conditioned(reading), *reading.by]
+    systems.require_one(table, reading, "node", "a queue of its own")
+    named = [*systems.conditioned(reading), *reading.by]
     if "recordtype" not in map(name_key, (*named, *reading.pool)):
         _keep_services(table)
-    if reading.replication_column is None and not table.restarts:
-        _require_one_run(table, {table.find(name) for name in (*reading.by, *reading.pool)})
+    reading = _with_runs(table, reading)
     is_path = table.find(reading.time_column or NO_TIMES) is not None
     _sort(table, reading.time_column or "" if is_path else "arrival_date")
     return reading if is_path else reading.replace(time_column=NO_TIMES)
@@ -79,25 +99,41 @@ def _keep_services(table: Table) -> None:
     table.keep(served[levels])
 
 
-def _require_one_run(table: Table, named: set[int | None]) -> None:
-    """Sorting would hide the borders between runs. No two visits share a customer and a moment."""
-    if named - {None}:
+def _with_runs(table: Table, reading: OutputReading) -> OutputReading:
+    """Take the trials for replications, since sorting would hide the borders between them."""
+    given = reading
+    for name in filter(systems.is_seed, table.names):
+        reading = systems.with_runs(table, reading, name)
+    runs = systems.groups_of(table, [*reading.by, reading.replication_column])
+    blocks = systems.labels_of(len(table), [np.searchsorted(table.restarts, table.lines)])
+    table.restarts = []
+    if systems.varies_within(runs, blocks):
+        reading = systems.with_stacked_runs(table, given, blocks)
+    _require_apart(table, reading)
+    return reading
+
+
+def _require_apart(table: Table, reading: OutputReading) -> None:
+    """In one trial a customer leaves once, though it may come to a node many times."""
+    apart = [*reading.by, *reading.pool, reading.replication_column]
+    ids = systems.groups_of(table, ["id_number", *apart])
+    if (repeats := len(ids) - ids.max() - 1) == 0:
         return
-    for name, cells in zip(table.names, table.columns, strict=True):
-        if name in table.outputs or name in ("node", "customer_class", "record_type"):
-            continue
-        if not 1 < len(np.unique(keys := cells.keys())) < len(table) / 2:
-            continue
-        ids = table.columns[table.column("id_number")].keys()
-        shared = np.intersect1d(ids[keys == keys[0]], ids[keys != keys[0]])
-        blocks = np.count_nonzero(keys[1:] != keys[:-1]) < len(np.unique(keys))
-        if is_named_as_runs(name) or (
-            blocks and len(shared) > np.count_nonzero(keys == keys[0]) / 2
-        ):
+    advice = f"give a column that numbers the trials as {option('replication_column')}"
+    if table.find("destination") is not None:
+        exits = np.bincount(ids, table.with_gaps(table.column("destination")) == _EXIT)
+        if exits.max() > 1:
             raise InvalidInput(
-                f"The column {shown(name)} seems to name several runs, which sorting would mix. "
-                f"Give {option('replication_column', name)}, or {option('by', name)}."
+                f"{np.count_nonzero(exits > 1):,} customers of {table.name} leave more than once, "
+                f"so it holds several trials, whose rows are mixed. Keep their order, or {advice}."
             )
+        if exits.any():
+            return
+    if repeats > _MOST_REPEATS * len(ids):
+        table.notes.append(
+            f"{repeats:,} records repeat an id_number, but were read as one run. Unless customers "
+            f"come back, {advice}."
+        )
 
 
 def _sort(table: Table, by: str) -> None:

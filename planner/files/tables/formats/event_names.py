@@ -1,10 +1,9 @@
 """What the names of a log's events say about a stay: which pair is a wait, and which a sojourn."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
-from planner.files.tables.cells import name_key
+from planner.files.tables.cells import name_key, words_of
 
 _STEMS = {
     "abandon": r"reneg.*|bau?lk.*|abandon.*|reject.*|drop.*|abort.*|lost",
@@ -24,15 +23,9 @@ def event_key(name: str) -> str:
     return name_key(name).rstrip(".")
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(
-        r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name)).lower()
-    )
-
-
 def role_of(name: str) -> str | None:
     """One of abandon, arrive, enter, queue, dequeue, start, end and depart; or None."""
-    words = _words(name)
+    words = words_of(name)
     held = {role for role, stem in _STEMS.items() if any(re.fullmatch(stem, w) for w in words)}
     if "abandon" in held:
         return "abandon"
@@ -61,7 +54,7 @@ def usual_pairs(events: Sequence[str]) -> dict[str, tuple[str, str]]:
         for choice in choices:
             if found := [name for name, role in roles.items() if role == choice]:
                 if len(found) > 1 and choice in ("arrive", "depart"):
-                    found = [name for name in found if len(_words(name)) == 1]
+                    found = [name for name in found if len(words_of(name)) == 1]
                 return found[0] if len(found) == 1 else None
         return None
 

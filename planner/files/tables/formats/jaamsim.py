@@ -10,7 +10,7 @@ import numpy as np
 from planner.errors import InvalidInput
 from planner.files.source import OutputReading
 from planner.files.tables.cell_grid import CellGrid, extent
-from planner.files.tables.cells import is_missing, name_key, to_number
+from planner.files.tables.cells import is_missing, is_word, name_key, to_number
 from planner.files.tables.column import Column
 from planner.files.tables.formats.systems import add_runs, groups_of, require_one, with_runs
 from planner.files.tables.named_columns import table_of_rows, to_table
@@ -21,6 +21,7 @@ _CLOCK = "this.simtime/"
 _OUTPUT = re.compile(r"\[[^][]+]\.[A-Za-z]")
 _LABELS = ("Scenario", "Replication")
 _SUMMARY = "as the summary of a scenario"
+_REPORTED = (("Simulation", "SoftwareName"), ("Simulation", "RunDuration"))
 _SEARCHED_ROWS = 10
 
 
@@ -45,6 +46,25 @@ def log_table(grid: CellGrid) -> Table | None:
     if scenario and table.find("scenario") is None:
         table.add("scenario", Column.of_cells(map(scenarios.__getitem__, table.lines.tolist())))
     return table
+
+
+def is_report(grid: CellGrid) -> bool:
+    """Whether its rows are each an entity, an output, a value and a unit, from top to bottom."""
+    if not any(row[:2] in _REPORTED for row in grid.rows[:_SEARCHED_ROWS]):
+        return False
+    rows = [row for row in grid.sample() if extent(row) > 1]
+    # A log begins with such rows too.
+    is_listed = all(extent(row) <= 4 and all(map(is_word, row[:2])) for row in rows)
+    return is_listed and log_header(grid) is None
+
+
+def refuse_report(grid: CellGrid) -> None:
+    """Say what to give instead of a report."""
+    if is_report(grid):
+        raise InvalidInput(
+            f"{grid.name} is JaamSim's output report, which is not a table of runs. List the "
+            "outputs in the Simulation's RunOutputList, and give the .dat file that it then writes."
+        )
 
 
 def run_header(grid: CellGrid) -> int | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -34,10 +34,14 @@ _ROW_BYTES = 60
 
 @dataclass
 class ResultTable(Table):
-    """A row for each sample or scalar. `variables` tell systems apart; `clock` names the times."""
+    """A row for each sample or scalar. `variables` tell systems apart; `clock` names the times.
+
+    `titles` names the columns that describe a result, each of which gives way to a variable.
+    """
 
     variables: tuple[str, ...] = ()
     clock: str | None = None
+    titles: dict[str, str] = field(default_factory=dict)
 
 
 def table_of_source(source: Source, head: str, reading: OutputReading) -> Table | None:
@@ -125,10 +129,12 @@ def _only_name(file: str, results: list[Result]) -> str:
     raise ColumnNeeded(message).among([*vectors | scalars])
 
 
-def _variables(run: Run) -> dict[str, str]:
-    """Version 2 lists them only in an attribute."""
+def _variables(run: Run, asked: list[str]) -> dict[str, str]:
+    """Version 2 lists them only in an attribute. One named like a result gets a $ before it."""
     own = run.variables or dict(_VARIABLE.findall(run.attributes.get("iterationvars", "")))
-    own = {name: value.strip('"') for name, value in own.items() if name != "repetition"}
+    own = {
+        "$" * (n in asked) + n: value.strip('"') for n, value in own.items() if n != "repetition"
+    }
     return {"configname": run.attributes.get("configname", "")} | own
 
 
@@ -149,10 +155,7 @@ def _table(grid: CellGrid, results: list[Result], reading: OutputReading) -> Tab
     counts = [sum(map(len, result.times)) or 1 for result in first]
     require_room(grid.name, _ROW_BYTES * sum(counts))
     owner = np.repeat(np.arange(len(first)), counts)
-    variables = [_variables(result.run) for result in first]
-    labels = {name: [own.get(name, "") for own in variables] for each in variables for name in each}
-    varied = tuple(name for name in labels if not systems.is_seed(name) and name not in asked)
-    labels |= {
+    described = {
         "run": [r.run.name for r in first],
         "repetition": [r.run.attributes.get("repetition", "") for r in first],
         "module": [r.module for r in first],
@@ -161,13 +164,23 @@ def _table(grid: CellGrid, results: list[Result], reading: OutputReading) -> Tab
         "unit": [r.attributes.get("unit", "") for r in first],
         "interpolationmode": [r.attributes.get("interpolationmode", "") for r in first],
     }
+    variables = [_variables(result.run, asked) for result in first]
+    labels = {name: [own.get(name, "") for own in variables] for each in variables for name in each}
+    # Where runs have repetitions of their own, a variable named like a run numbers something else.
+    is_repeated = len(set(described["repetition"])) > 1
+    seeds = [n for n in labels if systems.is_seed(n) and (not is_repeated or "seed" in name_key(n))]
+    varied, taken = tuple(n for n in labels if n not in seeds), set(map(name_key, labels))
+    titles = {name: f"result_{name}" if name in taken else name for name in described}
+    labels |= {titles[name]: cells for name, cells in described.items()}
     if clash := set(asked) & {"run", "module", "name", "type", "unit", "repetition"}:
         message = f"{shown(clash.pop())} also names a column that describes each result."
         raise InvalidInput(f"{message} Put the module's path and a point before it.")
     columns = {name: Column.of_cells(cells).take(owner) for name, cells in labels.items()}
     clock, lines = None, np.array([result.line for result in first])
     if is_vector:
-        clock = "vectime" if "time" in asked or reading.time_column == "vectime" else "time"
+        clock = (
+            "vectime" if "time" in (*asked, *taken) or reading.time_column == "vectime" else "time"
+        )
         columns[clock] = Column(np.concatenate([part for r in first for part in r.times]))
         lines = np.concatenate([part for r in first for part in r.lines])
     for name, each in zip(asked, chosen, strict=True):
@@ -183,6 +196,7 @@ def _table(grid: CellGrid, results: list[Result], reading: OutputReading) -> Tab
         outputs=frozenset(columns),
         variables=varied,
         clock=clock,
+        titles=titles,
     )
 
 
@@ -207,13 +221,14 @@ def _require_aligned(asked: list[str], chosen: list[list[Result]]) -> None:
 def prepare(table: ResultTable, reading: OutputReading) -> OutputReading:
     """Keep systems and modules apart, take runs for replications, and levels for paths."""
     reading = reading.replace(columns=reading.columns or table.names[-1:])
-    systems.require_one(table, reading, "name", "a different result")
+    systems.require_one(table, reading, table.titles["name"], "a different result")
     for name in table.variables:
         systems.require_one(table, reading, name, "a different system")
-    systems.require_one(table, reading, "module", "with a result of its own")
+    systems.require_one(table, reading, table.titles["module"], "with a result of its own")
     if len(units := [unit for unit in _held(table, "unit") if unit]) > 1:
         message = f"the results in {table.name} have different units ({listing(units)})."
-        raise InvalidInput(f"{message} Choose one, as in {option('where', f'unit={units[0]}')}.")
+        example = option("where", f"{table.titles['unit']}={units[0]}")
+        raise InvalidInput(f"{message} Choose one, as in {example}.")
     reading = _with_runs(table, reading)
     read = f"{listing(_held(table, 'name'), 3)} of {listing(_held(table, 'module'), 3)}"
     read += f", in {units[0]}" if units else ""
@@ -224,34 +239,37 @@ def prepare(table: ResultTable, reading: OutputReading) -> OutputReading:
         return reading
     reading = _with_times(table, reading, read)
     if systems.is_among(table, table.clock, [reading.time_column]):
-        average_paths(table, reading, "module")
+        average_paths(table, reading, table.titles["module"])
     else:
-        runs = systems.groups_of(table, [*reading.by, reading.replication_column or "run"])
+        runs = systems.groups_of(
+            table, [*reading.by, reading.replication_column or table.titles["run"]]
+        )
         systems.sort_rows(table, runs, table.numbers(table.column(table.clock)))
     return reading
 
 
-def _held(table: Table, name: str) -> list[str]:
-    column = table.columns[table.column(name)]
+def _held(table: ResultTable, name: str) -> list[str]:
+    column = table.columns[table.column(table.titles[name])]
     return list(column.texts[column.used_codes()].tolist())
 
 
 def _with_runs(table: ResultTable, reading: OutputReading) -> OutputReading:
     """Groups are paired by repetition, where that tells their runs apart."""
-    runs = systems.groups_of(table, ["run"])
+    run, repetition = table.titles["run"], table.titles["repetition"]
+    runs = systems.groups_of(table, [run])
     if "" not in _held(table, "repetition") and len(_held(table, "run")) > 1:
-        own = [name for name in table.names[: table.column("run")] if name not in reading.columns]
-        if systems.varies_within(systems.groups_of(table, [*own, "repetition"]), runs):
+        own = table.names[: table.column(run)]
+        if systems.varies_within(systems.groups_of(table, [*own, repetition]), runs):
             table.notes.append(
                 "Some runs have the same configuration, iteration variables and repetition. If "
                 "they also had the same seeds, they are not independent and the interval is too "
                 "narrow."
             )
-        elif reading.by and not systems.is_among(table, "run", (*reading.by, *reading.pool)):
-            repetitions = systems.groups_of(table, [*reading.by, "repetition"])
+        elif reading.by and not systems.is_among(table, run, (*reading.by, *reading.pool)):
+            repetitions = systems.groups_of(table, [*reading.by, repetition])
             if not systems.varies_within(repetitions, runs):
-                return systems.with_runs(table, reading, "repetition")
-    return systems.with_runs(table, reading, "run")
+                return systems.with_runs(table, reading, repetition)
+    return systems.with_runs(table, reading, run)
 
 
 def _with_times(table: ResultTable, reading: OutputReading, read: str) -> OutputReading:
@@ -275,9 +293,11 @@ def _with_times(table: ResultTable, reading: OutputReading, read: str) -> Output
     return reading.replace(time_column=NO_TIMES) if modes == ["none"] else reading
 
 
-def _average_modules(table: Table, reading: OutputReading) -> None:
+def _average_modules(table: ResultTable, reading: OutputReading) -> None:
     """Modules of one run are not independent, nor in any order, so each run gives their mean."""
-    runs = systems.groups_of(table, [*reading.by, reading.replication_column or "run"])
+    runs = systems.groups_of(
+        table, [*reading.by, reading.replication_column or table.titles["run"]]
+    )
     if (counts := np.bincount(runs)).max() == 1:
         return
     for column in {table.column(name) for name in reading.columns}:

@@ -4,8 +4,9 @@ import numpy as np
 
 from planner.errors import InvalidInput
 from planner.files.source import OutputReading
+from planner.files.tables import durations
 from planner.files.tables.cell_grid import CellGrid
-from planner.files.tables.cells import is_missing, name_key
+from planner.files.tables.cells import name_key
 from planner.files.tables.column import Column
 from planner.files.tables.formats import systems
 from planner.files.tables.formats.levels import average_paths
@@ -42,18 +43,11 @@ def put_header_first(grid: CellGrid) -> bool:
 
 def _numbers(table: Table, name: str) -> Floats:
     """With NaN for NA."""
-    index = table.column(name)
-    column = table.columns[index]
-    codes = column.used_codes()
-    texts = [is_missing(text) for text in column.texts[codes].tolist()]
-    stored = None if column.stored is None else np.isnan(column.stored)
-    known = ~column.spread(codes, np.array(texts, dtype=bool), stored)
-    if known.all():
-        return table.numbers(index)
-    values = np.full(len(table), np.nan)
-    if known.any():
-        values[known] = table.part(known).numbers(index)
-    return values
+    return table.with_gaps(table.column(name))
+
+
+def _start_and_end(table: Table) -> tuple[Floats, Floats]:
+    return durations.ends_of(table, table.column("start_time"), table.column("end_time"))
 
 
 def derived_names(table: Table) -> list[str]:
@@ -69,7 +63,8 @@ def derive(table: Table, reading: OutputReading) -> None:
     names = [n for n in _DERIVED if name_key(n) in asked] if reading.columns else _DERIVED[:2]
     if not (names := [name for name in names if table.find(name) is None]):
         return
-    start, end, activity = (_numbers(table, name) for name in _TIMES)
+    start, end = _start_and_end(table)
+    activity = _numbers(table, "activity_time")
     with np.errstate(all="ignore"):
         waits = end - start - activity
         waits[np.abs(waits) <= _ROUNDING * np.abs(end)] = 0
@@ -78,8 +73,6 @@ def derive(table: Table, reading: OutputReading) -> None:
             if name_key(name) in asked:
                 less = " - activity_time" * (name == "waiting_time")
                 table.notes.append(f"The {name} is end_time - start_time{less}.")
-    if any(name_key(name) in map(name_key, systems.conditioned(reading)) for name in names):
-        _leave_out_ongoing(table)
 
 
 def prepare(table: Table, reading: OutputReading) -> OutputReading | None:
@@ -100,13 +93,13 @@ def _mark_outputs(table: Table, names: tuple[str, ...]) -> None:
 
 
 def _leave_out_ongoing(table: Table) -> None:
-    ongoing = np.isnan(_numbers(table, "end_time"))
+    ongoing = np.isnan(_start_and_end(table)[1])
     if ongoing.all():
         raise InvalidInput(f"no arrival in {table.name} has an end_time. Run the model longer.")
     if ongoing.any():
         table.notes.append(
-            f"Left out {np.count_nonzero(ongoing):,} arrival(s) with no end_time, which were still "
-            "under way. Long stays are the likeliest to be missing."
+            f"Left out {np.count_nonzero(ongoing):,} arrival(s) whose end_time is missing or "
+            "negative, as if still under way. Long stays are the likeliest to be missing."
         )
         table.keep(~ongoing)
 

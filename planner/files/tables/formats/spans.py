@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from planner.files.source import OutputReading
+from planner.files.tables import durations
 from planner.files.tables.column import Column
 from planner.files.tables.table import Table
 from planner.support.wording import shown
@@ -20,16 +21,16 @@ def derive(table: Table, reading: OutputReading) -> None:
         ends = [table.find(end) for end in name.split("..")]
         if table.find(name) is None and len(ends) == 2 and None not in ends:
             first, last = map(table.column, name.split(".."))
-            if table.form(first) == table.form(last) == "number":
-                table.add(name, Column(table.numbers(last) - table.numbers(first)))
-            elif table.form(first) == table.form(last):
-                spans = table.seconds(last) - table.seconds(first)
-                table.add(name, Column(spans, form="duration"))
-                if table.form(first) == "timestamp" and np.abs(spans).mean() < _SHORTEST:
-                    table.notes.append(
-                        "Timestamps are read to the microsecond, which may be too coarse for "
-                        f"{shown(name)}. Give it as a column of numbers or of durations."
-                    )
+            if (form := table.form(first)) != table.form(last):
+                continue
+            start, end = durations.ends_of(table, first, last)
+            spans = end - start
+            table.add(name, Column(spans, form="number" if form == "number" else "duration"))
+            if form == "timestamp" and np.nansum(np.abs(spans)) < _SHORTEST * len(spans):
+                table.notes.append(
+                    "Timestamps are read to the microsecond, which may be too coarse for "
+                    f"{shown(name)}. Give it as a column of numbers or of durations."
+                )
 
 
 def derived_names(table: Table) -> list[str]:

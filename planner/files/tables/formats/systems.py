@@ -1,6 +1,7 @@
 """Columns that a format says stand for different systems, or for runs of one."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,11 @@ from planner.support.doors import option
 from planner.support.wording import listing, shown
 
 _LEAST_RUN_ROWS = 4
-"""A heuristic: a clock that goes back more often than this is out of order, not starting again."""
+"""A heuristic: a clock that goes back more often than this is out of order, not starting again.
+Twice as many rows are needed if it also goes back by small steps.
+"""
+# Heuristics: the share of its mean that a clock loses, and of the rows whose ids come again.
+_LEAST_FALL, _LEAST_AGAIN = 0.1, 0.25
 
 
 def labels_of(count: int, keys: Iterable[NDArray[Any]]) -> Ints:
@@ -69,6 +74,8 @@ def require_one(table: Table, reading: OutputReading, name: str, each: str) -> N
     other columns that settle it.
     """
     column, named = table.find(name), (*reading.by, *reading.pool)
+    if column is not None:
+        table.designs |= {table.names[column]}
     if column is None or is_among(table, name, (*named, reading.replication_column)):
         return
     if varies_within(groups_of(table, named), table.columns[column].keys()):
@@ -107,18 +114,26 @@ def add_runs(table: Table, labels: Ints) -> str:
 
 
 def stacked_runs(ids: Ints, times: Floats) -> Ints | None:
-    """Each row's block, if the clock starts again and the same `ids` come again when it does."""
-    falls = times[1:] < times[:-1]
-    for borders in (falls, falls & (ids[1:] == ids[0])):
-        if 0 < _LEAST_RUN_ROWS * np.count_nonzero(borders) < len(ids):
-            blocks = np.append(0, np.cumsum(borders))
-            pairs = labels_of(len(ids), (ids, blocks))
-            spans = np.bincount(ids[np.unique(pairs, return_index=True)[1]])
-            if np.mean(spans[ids] > 1) > 0.5 and np.mean(ids == ids[0]) < 0.5:
-                starts = times[np.flatnonzero(np.append(True, borders))]
-                if starts.max() < np.median(times):
-                    return blocks
-    return None
+    """Each row's block, if the clock starts again and the same `ids` come again when it does.
+
+    The rows of a run need only be roughly in order. So a border is looked for only where the clock
+    loses over half of what it has counted, and lies there if the ids that follow are not new.
+    """
+    elapsed = times - times.min()
+    falls = elapsed[:-1] - elapsed[1:]
+    starts = np.flatnonzero((falls > elapsed[1:]) & (falls > _LEAST_FALL * elapsed.mean())) + 1
+    least_rows = _LEAST_RUN_ROWS * (1 + (len(starts) < np.count_nonzero(falls > 0)))
+    if not 0 < least_rows * len(starts) < len(ids):
+        return None
+    last_block, blocks = np.full(ids.max() + 1, -1), np.zeros(len(ids), dtype=np.int64)
+    block = first = 0
+    for start, end in pairwise([0, *starts.tolist(), len(ids)]):
+        again = np.count_nonzero(last_block[ids[start:end]] == block)
+        if 2 * again > min(end - start, start - first):
+            block, first = block + 1, start
+        last_block[ids[start:end]] = blocks[start:end] = block
+    comes_again = np.bincount(ids, blocks < last_block[ids]) > 0
+    return blocks if block and comes_again[ids].mean() > _LEAST_AGAIN else None
 
 
 def with_stacked_runs(table: Table, reading: OutputReading, blocks: Ints) -> OutputReading:
@@ -135,7 +150,7 @@ def with_stacked_runs(table: Table, reading: OutputReading, blocks: Ints) -> Out
         )
     table.notes.append(
         f"The clock and the names in {table.name} start again (first at {table.line_word} {line}), "
-        f"so its {blocks[-1] + 1:,} parts were read as replications."
+        f"so its {blocks.max() + 1:,} parts were read as replications."
     )
     return reading.replace(replication_column=add_runs(table, blocks))
 

@@ -56,6 +56,11 @@ def is_named_as_runs(name: str) -> bool:
     return bool(_RUN.fullmatch(name_key(name)))
 
 
+def is_named_as_steps(name: str) -> bool:
+    """Whether it is a usual name for a column that counts the steps of a run."""
+    return bool(_STEP.fullmatch(name_key(name)))
+
+
 def check_groups(survey: Survey) -> bool:
     """Refuse or warn of each such column. Returns whether the rows are in blocks, whose first
     must not be taken for a warm-up.
@@ -176,7 +181,7 @@ def _sharing_runs(survey: Survey, other: Other) -> Finding | None:
     if len(pieces) == count:
         # One row for each run and value: scenarios, unless the label counts the steps of a run.
         ordered = other.falls is not None and not len(survey.inside_runs(other.falls))
-        if survey.times is not None or _STEP.fullmatch(name_key(other.name)):
+        if survey.times is not None or is_named_as_steps(other.name):
             return None
         if other.is_text or levels < 2 * _FEW:
             few = levels <= _FEW and not (ordered and is_clock(other, survey.values))
@@ -217,6 +222,10 @@ def _in_blocks(survey: Survey, other: Other) -> Finding | None:
     counter = _restarting(survey, other)
     if counter is None and (len(levels) < len(starts) or several):
         return None
+    goes_on = survey.times is not None or any(is_clock(each, values) for each in survey.others)
+    even = np.diff(starts, append=len(values)).min() * 2 * len(starts) > len(values)
+    if counter is None and goes_on and len(starts) > (_MANY if even else _FEW):
+        return None  # It counts something within one run, such as the customers so far.
     differ = statistics.block_means_differ(starts, values)
     fact, share = f"splits the rows into {len(starts):,} blocks", 0.0
     if differ:
@@ -229,8 +238,6 @@ def _in_blocks(survey: Survey, other: Other) -> Finding | None:
             other, f"{fact}, and {counter} starts again in each", refuses, not several, True
         )
     counts_up = other.numbers is not None and bool((np.diff(levels) == 1).all())
-    goes_on = survey.times is not None or any(is_clock(each, values) for each in survey.others)
-    even = np.diff(starts, append=len(values)).min() * 2 * len(starts) > len(values)
     if differ or (len(levels) <= _FEW and even and not (counts_up or goes_on)):
         return Finding(
             other, fact, may_be_runs=survey.times is None, in_blocks=survey.times is None
@@ -250,7 +257,7 @@ def _taking_turns(survey: Survey, other: Other) -> Finding | None:
     if survey.times is not None:
         if _share_their_times(survey.times[:TESTED_ROWS], labels, other):
             return Finding(other, fact, True, runs)
-        if statistics.are_events(labels, values):
+        if statistics.are_events(labels, values) or _is_a_level(other, labels, values):
             return None
     if statistics.are_separate_series(labels, values):
         if statistics.mixed_means_differ(labels, values):
@@ -290,11 +297,36 @@ def _flags_the_value(other: Other, labels: Ints, values: Floats) -> bool:
     return is_flag and bool(low.max() < high.min())
 
 
+def _is_a_level(other: Other, labels: Ints, values: Floats) -> bool:
+    """Whether the number is a further part of one path's state, as a queue's length is.
+
+    Such a number wanders up and down. Or else it holds the value at a limit except at one end of
+    its own range, as a queue keeps its servers busy unless it is empty.
+    """
+    if other.numbers is None:
+        return False
+    path = labels[np.diff(labels, prepend=-1) != 0]
+    steps = np.diff(path)
+    stays_near = np.mean(np.abs(steps) == 1) > 0.9 or statistics.lag_correlation(path * 1.0) > 0.5
+    if labels.max() > 2 and stays_near and 0.25 < np.mean(steps < 0) < 0.75:
+        return True
+    is_full = (values[labels > 0] == values.max()).all()
+    return bool(is_full or (values[labels < labels.max()] == values.min()).all())
+
+
+def _come_and_go(labels: Ints) -> bool:
+    """Whether most labels are seen only in a short stretch of the rows, as customers' names are."""
+    firsts, lasts = (np.unique(rows, return_index=True)[1] for rows in (labels, labels[::-1]))
+    return bool(np.median(len(labels) - lasts - firsts) < 0.2 * len(labels))
+
+
 def _is_a_name(other: Other, labels: Ints, values: Floats) -> bool:
     """Whether the label names something. A number may instead be a further result: a count that
     wanders, or an amount that the value rises with.
     """
     levels = int(labels.max()) + 1
+    if levels > _FEW and _come_and_go(labels):
+        return False
     if other.is_text or other.numbers is None or levels > _MANY:
         return other.is_text
     if levels == 2:
