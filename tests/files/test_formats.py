@@ -110,7 +110,21 @@ def log(events=("arrive", "start", "depart"), more="", factor=1):
 
 
 LOG = "time,customer,event\n" + log()
+SAVED_AGAIN = "".join('"{}"\n'.format(line.replace('"', '""')) for line in TABLE.splitlines())
+LAMMPS = "LAMMPS (2 Aug 2023)\nunits lj\n" + 2 * (
+    "run 10\nPer MPI rank memory allocation (min/avg/max) = 3 | 3 | 3 Mbytes\n"
+    "Step Temp Press\n0 1.5 2\n10 1.4 3\nLoop time of 1 on 1 procs for 10 steps with 8 atoms\n"
+)
+REPORT = "".join(
+    f"##### SCENARIO 1 - REPLICATION {run} #####\n\nSimulation\tSoftwareName\tJaamSim\t-\n\n"
+    f"*** Server ***\n\nTill\tUtilisation\t0.{run}\t-\nTill\tStateTimes[Idle]\t{run}.0\th\n\n"
+    for run in (1, 2)
+)
 FUZZED = {
+    "again.csv": SAVED_AGAIN,
+    "queued.csv": LOG + "1,2,queue\n2,3,queue\n",
+    "trials.csv": "id_number,arrival_date,waiting_time,destination\n"
+    + "".join(f"{k},{k}.5,{k % 2},-1\n" for k in [*range(6)] * 2),
     "o.vec": "version 3\nrun a\nvector 0 M value ETV\nattr unit s\n0\t1\t1\t2\n0\t2\t3\t4\n",
     "records.csv": RECORDS.replace("tills,2", "tills,1").replace("stay:vector", "value"),
     "runs.dat": RUNS.replace("[Line].Wait", "value").partition("\n\n")[0],
@@ -175,6 +189,7 @@ CASES = {
     "no summary": ("[A].X\n1\n4\n3\n", "[A].X", {}, [[1, 4, 3]], "^$"),
     "one column of units": ("wait\n2 min\n30 s\n0\n", (), {}, [[2, 0.5, 0]], "in min"),
     "table": (TABLE, (), {"where": "mode=a"}, [[20, 21], [10, 11]], "^$"),
+    "saved again": (SAVED_AGAIN, (), {"where": "mode=a"}, [[20, 21], [10, 11]], "quoted whole"),
     "last step": (TABLE, "count ants", {"where": "[step]=1", "pool": "mode"}, [[21, 11, 31]], "^$"),
     "spreadsheet": (SPREADSHEET, "ants", {}, [[5, 6], [7, 8, 9]], "^$"),
     "arrivals": (ARRIVALS, "waiting_time", {}, [[2.5, 0], [0, 6]], "2 arrival.*1 arrival"),
@@ -237,6 +252,8 @@ REFUSALS = {
         "time,size,grade\n" + "".join(f"{k}.5,{k % 4},{'xyz'[k % 3]}\n" for k in range(60)),
         "waiting_time", {}, "no column 'waiting_time'",
     ),
+    "LAMMPS": (LAMMPS, "Temp", {}, "LAMMPS log.*one stage"),
+    "report": (REPORT, "[Till].Utilisation", {}, "JaamSim's output report.*RunOutputList"),
     "sets": (XVG + "0 1 2\n", "Volume", {}, "another set"),
 }  # fmt: skip
 
@@ -285,6 +302,7 @@ def test_a_vector_longer_than_the_csv_module_takes():
         (XVG.partition("   0.0")[0], "  {0}.0  1.5  {0}\n", "Volume"),
         (PREAMBLE + '"[run number]","[step]","x"\n', '"1","{0}","{0}"\n', "x"),
         ("name start_time end_time activity_time\n", '"{0}" "c{0}" 0 {0} 0\n', "waiting_time"),
+        ('"t,""x"""\n', '"{0},""{0}"""\n', "x"),
         ("t,x\ns,ms\n", "{0},{0}\n", "x"),
     ],
 )

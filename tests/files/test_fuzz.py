@@ -47,10 +47,10 @@ READINGS = st.fixed_dictionaries(
     optional={
         "kind": st.sampled_from(["ctmc", "dtmc"]),
         "decimal": st.sampled_from(".,"),
-        "columns": st.sampled_from([["value"], ["1"], ["waiting_time"]]),
+        "columns": st.sampled_from([["value"], ["1"], ["waiting_time"], ["time..value"]]),
         "time_column": st.sampled_from(["time", "none"]),
         "replication_column": st.just("time"),
-        "where": st.sampled_from([["value>0"], ["value!=1"]]),
+        "where": st.sampled_from([["value>0"], ["value!=1"], ["waiting_time>0"]]),
     },
 )
 

@@ -13,7 +13,7 @@ from tests.files.logs import queue_path, two_queues, unrelated, waits
 SEEDS = range(12)
 
 
-def said(columns, **reading):
+def said(columns, /, **reading):
     """Any refusal or notes."""
     try:
         reading = OutputReading.parse({"columns": "y"} | reading)
@@ -140,6 +140,28 @@ def test_the_events_and_states_of_one_path_are_not_groups(of):
     # Sixteen columns are tested, so one false warning in twelve tables may come by chance.
     assert share(make, ".", time_column="a") <= 1 / 12
     assert share(make, "Refused|'event'|'n'|'busy'|'served'", time_column="a") == 0
+
+
+@pytest.mark.parametrize("load", [0.5, 0.9])
+@pytest.mark.parametrize("every", [None, 0.25])
+def test_the_customers_and_the_queue_of_one_path_are_not_groups(load, every):
+    def make(rng):
+        times, n = queue_path(rng, 2000, load)
+        served = np.cumsum(np.diff(n, prepend=0) < 0)
+        at = times if every is None else np.arange(times[0], times[-1], every)
+        n, served = (column[np.searchsorted(times, at, "right") - 1] for column in (n, served))
+        names = np.char.add("job ", (served + n).astype(str))
+        return {"a": at, "b": served, "c": names, "d": np.maximum(n - 1, 0), "y": n > 0}
+
+    assert share(make, ".", time_column="a") == 0
+
+
+def test_numbered_levels_that_never_meet_are_still_separate():
+    def make(rng):
+        columns = two_queues(rng, 500)
+        return columns | {"y": columns["y"] + 100 * columns["b"], "b": columns["b"] + 1}
+
+    assert share(make, "`by='b'`", time_column="a") == 1
 
 
 def test_further_results_beside_a_wait_are_not_groups():

@@ -146,7 +146,7 @@ class Column:
             return self.spread(codes, np.array(ids, np.int8 if len(seen) < 128 else np.int32), None)
         stored = self.stored
         if stored.dtype.kind == "f" and not np.isfinite(stored).all():
-            stored = np.nan_to_num(stored, nan=-1e300)
+            stored = np.nan_to_num(stored.astype(float), nan=-1e300)
         # Texts that are not numbers are given values that no stored number is likely to have.
         numbers = np.array([to_number(label, self.mark or ".") for label in seen], dtype=float)
         numbers = np.where(np.isnan(numbers), -1e290 * (1.0 + np.arange(len(seen))), numbers)

@@ -15,7 +15,7 @@ from planner.errors import InvalidInput
 from planner.files.archives import unpacking
 from planner.files.compression import require_room
 from planner.files.source import Source
-from planner.files.tables.cells import StoredNumber
+from planner.files.tables.cells import StoredNumber, as_seen
 from planner.files.tables.column import Column, Form, to_texts
 from planner.files.tables.table import Table
 from planner.inputs.fields import is_number
@@ -39,7 +39,7 @@ def table_of_columns(name: str, columns: Sequence[tuple[str, Any]]) -> Table:
         typed = [_column(cells, f"the column {shown(title)} of {name}") for title, cells in columns]
     if len(sizes := set(map(len, typed))) != 1 or 0 in sizes:
         raise InvalidInput(f"{name} should have one or more columns, equally long and not empty.")
-    names = [" ".join(title.split()) for title, _ in columns]
+    names = [as_seen(title) for title, _ in columns]
     return Table(name, names, typed, np.arange(1, sizes.pop() + 1), line_word="row")
 
 
@@ -108,6 +108,8 @@ def _column(cells: Any, place: str) -> Column:
         if hasattr(cells.type, "index_type"):
             # Arrow's own conversion would give a null one of the dictionary's values.
             cells = cells.cast(cells.type.value_type)
+        if str(cells.type) == "time64[ns]":
+            cells = cells.cast("time64[us]", safe=False)
         if str(cells.type).startswith(("int", "double")) and not cells.null_count:
             return Column(arrow.compact(arrow.to_numpy(cells)))
     elif np.any(getattr(cells, "_mask", False)) and isinstance(cells, np.ndarray):
@@ -146,6 +148,8 @@ def _with_gaps(masked: Any) -> Any:
 
 def _of_objects(cells: list[Any]) -> Column:
     kinds, form = {type(cell) for cell in cells}, "number"
+    if Decimal in kinds:
+        return _of_objects([_of_decimal(c) if type(c) is Decimal else c for c in cells])
     if any(issubclass(kind, list | set | Mapping | np.ndarray) for kind in kinds):
         return _unreadable(len(cells), _NESTED)
     if kinds == {int} and max(map(abs, cells)) < 2**63:
@@ -156,7 +160,7 @@ def _of_objects(cells: list[Any]) -> Column:
     kinds = {kind for kind in kinds if kind.__name__ not in ("NoneType", "NaTType")}
     if (
         kinds
-        and kinds <= {int, float, np.float64, Decimal}
+        and kinds <= {int, float, np.float64}
         and max(map(abs, filter(None, cells)), default=0) < 1e308
     ):
         return Column(np.array(cells, dtype=float))
@@ -168,6 +172,10 @@ def _of_objects(cells: list[Any]) -> Column:
         if kinds and all(issubclass(kind, types) for kind in kinds):
             return Column(np.array(list(map(_seconds, cells))), form=form)
     return Column.of_cells(map(_cell, cells))
+
+
+def _of_decimal(cell: Decimal) -> float | None:
+    return None if cell.is_nan() else float(cell)
 
 
 def _seconds(cell: Any) -> float:

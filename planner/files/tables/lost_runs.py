@@ -60,22 +60,15 @@ def _is_design(table: Table, reading: OutputReading, before: Table, name: str, r
     is_fixed = not varies_within(runs, levels)
     if is_fixed and is_among(before, name, table.designs):
         return True
-    if is_named_as_steps(name) or is_named_as_clock(before, column):
+    is_clock = is_named_as_steps(name) or is_named_as_clock(before, column)
+    if is_clock or is_among(before, name, reading.columns):
         return False
-    if is_among(before, name, reading.columns):
-        return False
+    in_blocks = 1 + np.count_nonzero(np.diff(levels)) == len(values)
     if not is_fixed:
         # Designs that share their runs' names lie one under another.
-        stretches = 1 + np.count_nonzero(np.diff(levels))
-        return bool(stretches == len(values) <= _MOST_DESIGNS)
+        return bool(in_blocks and len(values) <= _MOST_DESIGNS)
     of_runs = np.zeros(runs.max() + 1, dtype=np.int64)
     of_runs[runs] = levels
     counts = np.bincount(of_runs)
-    stretches = 1 + np.count_nonzero(np.diff(levels))
-    is_regular = stretches == len(values) or (np.ptp(counts) == 0 and _repeats(of_runs))
-    return bool(is_regular and counts.min() > 1)
-
-
-def _repeats(levels: Ints) -> bool:
-    """Whether the values take equal turns."""
-    return bool(np.ptp(np.diff(np.flatnonzero(np.diff(levels, prepend=-1, append=-1)))) == 0)
+    turns = np.diff(np.flatnonzero(np.diff(of_runs, prepend=-1, append=-1)))
+    return bool(counts.min() > 1 and (in_blocks or np.ptp(counts) == np.ptp(turns) == 0))

@@ -7,7 +7,14 @@ import numpy as np
 
 from planner.errors import InvalidInput
 from planner.files.tables.cell_grid import CellGrid, Row, extent, filled
-from planner.files.tables.cells import is_figure, is_unit, is_word, name_key, split_quantity
+from planner.files.tables.cells import (
+    as_seen,
+    is_figure,
+    is_unit,
+    is_word,
+    name_key,
+    split_quantity,
+)
 from planner.files.tables.column import Column
 from planner.files.tables.comments import comment_rows, is_comment_line, is_marked, unmarked
 from planner.files.tables.table import Table
@@ -126,7 +133,7 @@ def _is_title(row: Row) -> bool:
 
 
 def _names(row: Row, delimiter: str | None) -> list[str]:
-    names = [" ".join(cell.split()) for cell in row[: extent(row)]]
+    names = list(map(as_seen, row[: extent(row)]))
     # numpy.savetxt writes its header as a comment.
     if delimiter == " " and len(names) > 1 and is_comment_line(names[0]):
         return names[1:]

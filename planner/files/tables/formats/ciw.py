@@ -1,5 +1,7 @@
 """Ciw's records."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from planner.errors import InvalidInput
@@ -9,13 +11,15 @@ from planner.files.tables.column import Column
 from planner.files.tables.formats import systems
 from planner.files.tables.structure.clocks import NO_TIMES
 from planner.files.tables.table import Table
+from planner.support.arrays import Floats, Ints
 from planner.support.doors import option
 from planner.support.wording import listing
 
 _STAY = "sojourn_time"
 _EXIT = -1
 """The destination of a customer who leaves the network."""
-_MOST_REPEATS = 0.25
+_MOST_REPEATS = 0.05
+"""A heuristic: the share of repeated customers that needs no word."""
 _RESULTS = frozenset(
     [
         "id_number",
@@ -48,19 +52,54 @@ def mark_trials(table: Table) -> None:
     """Find where each trial's records begin, while all the rows are there to show it."""
     if not _is_ciw(table) or table.restarts:
         return
-    arrivals = table.with_gaps(table.column("arrival_date"))
+    if (clock := _steadiest_clock(table)) is None:
+        return
     own = [name for name in ("id_number", "node") if table.find(name) is not None]
-    if (blocks := systems.stacked_runs(systems.groups_of(table, own), arrivals)) is None:
+    blocks = systems.stacked_runs(systems.groups_of(table, own), table.numbers(clock))
+    if blocks is None:
+        return
+    ids = systems.groups_of(table, ["id_number"])
+    if _exits(table, ids).max() == 1:
         return
     ends = np.flatnonzero(np.diff(blocks))
-    if table.find("destination") is not None:
-        goes_on = table.with_gaps(table.column("destination")) > 0
-        ids = table.columns[table.column("id_number")].keys()
-        # Ciw lists whole journeys, and first those that were under way when the trial ended.
-        if 2 * np.count_nonzero(goes_on[:-1] & (ids[1:] == ids[:-1])) > np.count_nonzero(goes_on):
-            exits = np.flatnonzero(~goes_on & np.append(ids[1:] != ids[:-1], True))
-            ends = np.append(0, exits)[np.searchsorted(exits, ends, "right")]
+    if table.names[clock]:
+        ends = _after_last_exit(table, ids, ends)
     table.restarts = table.lines[ends].tolist()
+
+
+def _steadiest_clock(table: Table) -> int | None:
+    """Of a frame's index and the two dates, the column that goes back least often."""
+    falls = {}
+    for column, name in enumerate(table.names):
+        if name_key(name) in ("", "exitdate", "arrivaldate"):
+            with suppress(InvalidInput):
+                count = np.count_nonzero(np.diff(table.numbers(column)) < 0)
+                if count or name:  # An index may have been numbered afresh.
+                    falls[column] = count
+    return min(falls, key=lambda k: (falls[k], table.names[k]), default=None)
+
+
+def _destinations(table: Table) -> Floats:
+    column = table.find("destination")
+    return np.zeros(len(table)) if column is None else table.with_gaps(column)
+
+
+def _exits(table: Table, ids: Ints) -> Floats:
+    """How often each customer leaves the network, which in one trial is once at the most."""
+    return np.bincount(ids, _destinations(table) == _EXIT)
+
+
+def _after_last_exit(table: Table, ids: Ints, ends: Ints) -> Ints:
+    """The trials' last rows, given those after which the clock falls.
+
+    Where Ciw's own order is kept, each journey's rows are together. A trial then begins with the
+    journeys that were under way when it ended, whose late dates make them seem of the trial above.
+    """
+    goes_on, is_last = _destinations(table) > 0, np.append(ids[1:] != ids[:-1], True)
+    if 2 * np.count_nonzero(goes_on & ~is_last) <= np.count_nonzero(goes_on):
+        return ends
+    exits = np.flatnonzero(is_last & ~goes_on)
+    return np.append(0, exits)[np.searchsorted(exits, ends, "right")]
 
 
 def prepare(table: Table, reading: OutputReading) -> OutputReading | None:
@@ -77,7 +116,11 @@ def prepare(table: Table, reading: OutputReading) -> OutputReading | None:
         _keep_services(table)
     reading = _with_runs(table, reading)
     is_path = table.find(reading.time_column or NO_TIMES) is not None
-    _sort(table, reading.time_column or "" if is_path else "arrival_date")
+    # Ciw lists records customer by customer, which hides how neighbours are correlated.
+    by = reading.time_column or "" if is_path else "arrival_date"
+    runs = systems.groups_of(table, [reading.replication_column])
+    if systems.sort_rows(table, runs, table.numbers(table.column(by))):
+        table.notes.append(f"Sorted Ciw's records by {by}.")
     return reading if is_path else reading.replace(time_column=NO_TIMES)
 
 
@@ -114,31 +157,19 @@ def _with_runs(table: Table, reading: OutputReading) -> OutputReading:
 
 
 def _require_apart(table: Table, reading: OutputReading) -> None:
-    """In one trial a customer leaves once, though it may come to a node many times."""
+    """Refuse or warn of trials that are still read as one run."""
     apart = [*reading.by, *reading.pool, reading.replication_column]
     ids = systems.groups_of(table, ["id_number", *apart])
     if (repeats := len(ids) - ids.max() - 1) == 0:
         return
-    advice = f"give a column that numbers the trials as {option('replication_column')}"
-    if table.find("destination") is not None:
-        exits = np.bincount(ids, table.with_gaps(table.column("destination")) == _EXIT)
-        if exits.max() > 1:
-            raise InvalidInput(
-                f"{np.count_nonzero(exits > 1):,} customers of {table.name} leave more than once, "
-                f"so it holds several trials, whose rows are mixed. Keep their order, or {advice}."
-            )
-        if exits.any():
-            return
-    if repeats > _MOST_REPEATS * len(ids):
-        table.notes.append(
-            f"{repeats:,} records repeat an id_number, but were read as one run. Unless customers "
-            f"come back, {advice}."
+    advice = f"Number the trials in a column, and give it as {option('replication_column')}"
+    if (exits := _exits(table, ids)).max() > 1:
+        raise InvalidInput(
+            f"{np.count_nonzero(exits > 1):,} customers of {table.name} leave more than once, so "
+            f"it holds several trials, but its rows do not show where each begins. {advice}."
         )
-
-
-def _sort(table: Table, by: str) -> None:
-    """Ciw lists records customer by customer, which hides how neighbours are correlated."""
-    times = table.numbers(table.column(by))
-    if (np.diff(times) < 0).any():
-        table.keep(np.argsort(times, kind="stable"))
-        table.notes.append(f"Sorted Ciw's records by {by}.")
+    if not exits.any() and repeats > _MOST_REPEATS * len(ids):
+        table.notes.append(
+            f"{repeats:,} records repeat an id_number, but were read as one run. That is right "
+            f"only if customers come back. {advice} if there are several."
+        )

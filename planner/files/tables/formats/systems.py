@@ -126,11 +126,15 @@ def stacked_runs(ids: Ints, times: Floats) -> Ints | None:
     if not 0 < least_rows * len(starts) < len(ids):
         return None
     last_block, blocks = np.full(ids.max() + 1, -1), np.zeros(len(ids), dtype=np.int64)
-    block = first = 0
+    block = first = fell = 0
     for start, end in pairwise([0, *starts.tolist(), len(ids)]):
+        # The clock fell at the row `fell`, and has not recovered since.
+        fell = fell or start
         again = np.count_nonzero(last_block[ids[start:end]] == block)
         if 2 * again > min(end - start, start - first):
-            block, first = block + 1, start
+            block, first, start, fell = block + 1, fell, fell, 0
+        elif 2 * elapsed[start:end].max() > elapsed[fell - 1]:
+            fell = 0
         last_block[ids[start:end]] = blocks[start:end] = block
     comes_again = np.bincount(ids, blocks < last_block[ids]) > 0
     return blocks if block and comes_again[ids].mean() > _LEAST_AGAIN else None

@@ -300,8 +300,8 @@ def _flags_the_value(other: Other, labels: Ints, values: Floats) -> bool:
 def _is_a_level(other: Other, labels: Ints, values: Floats) -> bool:
     """Whether the number is a further part of one path's state, as a queue's length is.
 
-    Such a number wanders up and down. Or else it holds the value at a limit except at one end of
-    its own range, as a queue keeps its servers busy unless it is empty.
+    Such a number wanders up and down. Or else the value moves in step with it, and is fixed by it
+    at all its levels but one, as a queue keeps all its servers busy unless it is empty.
     """
     if other.numbers is None:
         return False
@@ -310,8 +310,11 @@ def _is_a_level(other: Other, labels: Ints, values: Floats) -> bool:
     stays_near = np.mean(np.abs(steps) == 1) > 0.9 or statistics.lag_correlation(path * 1.0) > 0.5
     if labels.max() > 2 and stays_near and 0.25 < np.mean(steps < 0) < 0.75:
         return True
-    is_full = (values[labels > 0] == values.max()).all()
-    return bool(is_full or (values[labels < labels.max()] == values.min()).all())
+    lows, highs = np.full(labels.max() + 1, np.inf), np.full(labels.max() + 1, -np.inf)
+    np.minimum.at(lows, labels, values)
+    np.maximum.at(highs, labels, values)
+    is_monotone = (highs[:-1] <= lows[1:]).all() or (lows[:-1] >= highs[1:]).all()
+    return bool(is_monotone and np.count_nonzero(lows < highs) <= 1)
 
 
 def _come_and_go(labels: Ints) -> bool:
