@@ -84,7 +84,7 @@ def test_a_negative_duration_brings_a_warning(text, column):
     assert "negative" not in notes(document)
 
 
-@pytest.mark.parametrize("name", ["profit", "wait_difference", "log_wait"])
+@pytest.mark.parametrize("name", ["profit", "wait_difference", "log_wait", "Energy..kJ.mol."])
 def test_other_values_may_be_negative(name):
     document = read(f"{name}\n2\n-1\n0\n1e-12\n")
     assert (runs(document), notes(document)) == ([[2, -1, 0, 1e-12]], "")

@@ -33,13 +33,14 @@ _UNSEEN, _FINE, _COARSE = 1e-10, 1e-6, 0.05
 _SAMPLED_ROWS = 100_000
 
 
-def _is_span(name: str) -> bool:
-    return ".." in name.strip(".")
+def _is_span(table: Table, name: str) -> bool:
+    ends = name.split("..")
+    return len(ends) == 2 and all(end and table.find(end) is not None for end in ends)
 
 
-def _is_duration(name: str) -> bool:
+def _is_duration(table: Table, name: str) -> bool:
     words = " ".join(words_of(name))
-    return _is_span(name) or bool(_DURATION.search(words) and not _SIGNED.search(words))
+    return _is_span(table, name) or bool(_DURATION.search(words) and not _SIGNED.search(words))
 
 
 def _without_marks(times: Floats) -> Floats:
@@ -64,7 +65,7 @@ def round_off(table: Table, reading: OutputReading) -> None:
     for name in dict.fromkeys([*(reading.columns or table.names), *tested]):
         # A cell that is not a number is refused later, unless `where` leaves it out.
         with suppress(InvalidInput):
-            if _is_duration(name) and table.form(column := table.column(name)) == "number":
+            if _is_duration(table, name) and table.form(column := table.column(name)) == "number":
                 _round_off(table, column)
 
 
@@ -107,12 +108,12 @@ def check(table: Table, columns: Iterable[int], *, is_path: bool) -> None:
     """Leave out the rows whose duration never ended, and warn of any that is negative."""
     for column in columns:
         name = table.names[column]
-        if not _is_duration(name) or table.form(column) == "timestamp":
+        if not _is_duration(table, name) or table.form(column) == "timestamp":
             continue
         values = table.with_gaps(column)
         if values.min() >= 0:
             continue
-        if _is_span(name) and not is_path:
+        if _is_span(table, name) and not is_path:
             values = _leave_out(table, values, np.isnan(values), name, "lacks one of its times")
         elif not is_path and (marked := np.isnan(_without_marks(values)) & (values < 0)).any():
             values = _leave_out(table, values, marked, name, f"is {values[marked][0]:g}")

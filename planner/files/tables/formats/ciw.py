@@ -84,9 +84,9 @@ def _destinations(table: Table) -> Floats:
     return np.zeros(len(table)) if column is None else table.with_gaps(column)
 
 
-def _exits(table: Table, ids: Ints) -> Floats:
+def _exits(table: Table, ids: Ints) -> Ints:
     """How often each customer leaves the network, which in one trial is once at the most."""
-    return np.bincount(ids, _destinations(table) == _EXIT)
+    return np.bincount(ids[_destinations(table) == _EXIT], minlength=1)
 
 
 def _after_last_exit(table: Table, ids: Ints, ends: Ints) -> Ints:

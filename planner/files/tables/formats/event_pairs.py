@@ -115,7 +115,7 @@ def _unqueued(table: Table, reading: OutputReading, log: Log, queue: str) -> Int
         is_first &= np.isin(log.entities[rows], log.entities[arrivals])
     elif (is_lone := is_first | is_again).any():
         is_first &= np.median(log.times[rows[is_lone]]) > np.quantile(log.times[rows], _EARLY)
-    return rows[is_first | is_again]
+    return np.asarray(rows[is_first | is_again])
 
 
 def _beginnings(table: Table, reading: OutputReading, log: Log, name: str, begin: str) -> Ints:
