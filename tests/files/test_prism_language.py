@@ -85,6 +85,39 @@ def test_the_remainder_of_a_negative_number_in_both_languages(tmp_path):
         assert by_x(model, model["rewards"]["r"]["per_state"]).tolist() == [x % 3 for x in XS]
 
 
+@pytest.mark.parametrize(
+    "reward",
+    ["(0 / x) * 2", "K * x / x", "(1 / x) * (K + K)", "(-1 / x) * 2", "min(3, x / x)"],
+)
+def test_a_reward_that_is_undefined_in_one_state_is_refused(reward):
+    with pytest.raises(planner.InvalidInput, match="'r' is not always a finite number"):
+        read("m.sm", f'ctmc const K = 0; {RING} rewards "r" true : {reward}; endrewards')
+
+
+def test_a_zero_and_a_quotient_may_stand_in_every_place():
+    text = """ctmc const double K = 0; formula f = (x + 1) / 2 * 3; module m x : [0..1];
+    [a] f * 2 > K * x -> min(2, f) + K / f : (x' = floor(K * f) + 1 - x); endmodule
+    init min(9, f) * 2 < 4 & K * x = 0 endinit rewards "r" K / f = 0 : x; endrewards"""
+    assert planner.solve(read("m.sm", text), "r").mean == close(1.5 / (1.5 + 2))
+
+
+def test_a_division_by_zero_that_has_a_value_keeps_it():
+    reward = "(x != 0 ? 0 / x : 5) + min(3, 6 / (x * x)) + (0 / x = 0 ? 10 : 20)"
+    model = read("m.sm", f'ctmc {RING} rewards "r" true : {reward}; endrewards')["model"]
+    expected = [min(3, 6 / x**2) + 10 if x else 5 + 3 + 20 for x in XS]
+    assert by_x(model, model["rewards"]["r"]["per_state"]) == close(expected)
+
+
+@pytest.mark.parametrize("reward", ["(K / x) * 2", "(1 / x) * (K + K)", "((K - 1) / x) * 2"])
+def test_a_reward_that_is_undefined_in_one_state_is_refused_in_jani(reward, tmp_path):
+    (path := tmp_path / "m.sm").write_text(
+        f'ctmc const double K; {RING} rewards "r" true : {reward}; endrewards'
+    )
+    jani = str(stormpy.parse_prism_program(path, prism_compatibility=True).to_jani())
+    with pytest.raises(planner.InvalidInput, match="'r' is not always a finite number"):
+        read("m.jani", jani, K=0)
+
+
 def test_the_power_of_a_negative_constant_in_jani(tmp_path):
     (path := tmp_path / "m.sm").write_text(
         f'ctmc const K = -2; {RING} rewards "r" true : pow(K, x + 6); endrewards'

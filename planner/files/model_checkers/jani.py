@@ -1,8 +1,9 @@
 """JANI models, restated for Storm to explore."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -38,9 +39,10 @@ def read_jani(source: Source, reading: Reading) -> ParsedChain:
 
 def _restated(model: dict[str, Any], name: str, constants: Mapping[str, Any]) -> Restated:
     kind = chain_kind(model["type"], name)
-    if _parts(model, {}) > _MOST_PARTS:
-        raise TooLarge(f"written out, {name} has over {_MOST_PARTS:,} parts, which is the limit.")
-    notes = _work_out_constants(model.get("constants", []), name, constants)
+    _require_few_parts(model, name)
+    notes, is_zero = _work_out_constants(model.get("constants", []), name, constants)
+    model = json.loads(json.dumps(model), object_hook=partial(_with_hidden_zero, is_zero))
+    _require_few_parts(model, name)
     model["properties"] = []
     original = json.dumps(model)
     whole = json.dumps(model | {"type": "mdp"}) if kind == "dtmc" else None
@@ -54,6 +56,11 @@ def _restated(model: dict[str, Any], name: str, constants: Mapping[str, Any]) ->
         ]
     _refuse_staged_rewards(model, name)
     return Restated(name, "jani", kind, json.dumps(model | {"type": "mdp"}), original, notes, whole)
+
+
+def _require_few_parts(model: Any, name: str) -> None:
+    if _parts(model, {}) > _MOST_PARTS:
+        raise TooLarge(f"written out, {name} has over {_MOST_PARTS:,} parts, which is the limit.")
 
 
 def _parts(node: Any, counted: dict[int, int]) -> int:
@@ -84,6 +91,16 @@ def _mended(node: dict[str, Any]) -> Any:
     return _with_plain_modulo(node)
 
 
+def _with_hidden_zero(is_zero: Callable[[Any], bool], node: dict[str, Any]) -> dict[str, Any]:
+    """Storm would take 0 / x and 0 * (1 / x) to be 0 even at x = 0, unless it cannot see the 0."""
+    if node.get("op") in ("*", "/"):
+        for side, other in (("left", "right"), ("right", "left")):
+            if is_zero(zero := node[side]):
+                either = {"op": "<", "left": node[other], "right": 0}
+                return node | {side: {"op": "ite", "if": either, "then": zero, "else": zero}}
+    return node
+
+
 def _with_plain_modulo(node: dict[str, Any]) -> Any:
     """a % n as a - n floor(a / n). Storm's own is n, not 0, for a negative multiple of n.
 
@@ -105,8 +122,11 @@ def _with_plain_modulo(node: dict[str, Any]) -> Any:
     return node
 
 
-def _work_out_constants(entries: list[Any], name: str, given: Mapping[str, Any]) -> list[str]:
-    """Give each a plain value, which Storm cannot work out in two ways. Returns notes.
+def _work_out_constants(
+    entries: list[Any], name: str, given: Mapping[str, Any]
+) -> tuple[list[str], Callable[[Any], bool]]:
+    """Give each a plain value, which Storm cannot work out in two ways. Returns notes, and a test
+    of whether an expression is always 0.
 
     One with an operator that the PRISM language lacks is left to Storm.
     """
@@ -122,7 +142,13 @@ def _work_out_constants(entries: list[Any], name: str, given: Mapping[str, Any])
     for entry in entries:
         if entry["name"] in constants:
             entry["value"] = names.look_up(entry["name"], 0).constant
-    return names.notes
+
+    def is_zero(expression: Any) -> bool:
+        with suppress(LookupError, InvalidInput):
+            return bool(names.evaluator({}).value(_node(expression, constants)).constant == 0)
+        return False
+
+    return [*names.notes], is_zero
 
 
 def _node(expression: Any, known: Mapping[str, Constant]) -> Node:

@@ -28,6 +28,8 @@ from planner.support.limits import limits
 IDLE = "planner_idle"
 """An action that is no part of the chain."""
 _STRAYED = "_OutOfBoundsBit"
+_LEAST = -1e200
+"""Restating turns minus infinity, for which Storm has no name, into a multiple of -1e300."""
 _SCRIPT = Path(__file__).with_name("storm_script.py")
 
 
@@ -156,6 +158,8 @@ def _chain(archive: UmbArchive, model: Branches, language: str, kind: str) -> Pa
     chain.state_rewards = _by_name(model.rewards["states"])
     for key, amounts in _by_name(model.rewards["choices"]).items():
         chain.transition_rewards[key] = amounts[choice]
+    for rewards in (chain.state_rewards, chain.transition_rewards):
+        rewards |= {key: np.where(each < _LEAST, -np.inf, each) for key, each in rewards.items()}
     if language == "jani":
         # Its labels and rewards are transient variables, which Storm lists among the others.
         for transient in (*labels, *chain.state_rewards, *chain.transition_rewards):

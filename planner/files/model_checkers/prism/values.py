@@ -206,7 +206,11 @@ class Evaluator:
         if name in ("min", "max") and len(values) == 1:
             return first
         kind = {"floor": "int", "ceil": "int", "log": "double"}.get(name, _common(values))
-        return Value(kind, f"{name}({', '.join(value.text for value in values)})")
+        text = f"{name}({', '.join(value.text for value in values)})"
+        for value in filter(_may_be_undefined, values[1:] if name in ("min", "max") else ()):
+            # Storm would pass over an undefined operand, unless it came first.
+            text = f"({value.text} <= {value.text} ? {text} : {value.text})"
+        return Value(kind, text)
 
     def _of_constants(self, name: str, numbers: list[Any], node: Node) -> float:
         first, last = numbers[0], numbers[-1]
@@ -238,6 +242,10 @@ def _common(values: Sequence[Value]) -> str:
 def _arithmetic(left: Value, sign: str, right: Value, is_open: bool) -> Value:
     """`is_open` says that the left's outer brackets may go."""
     kind = "double" if sign == "/" else _common([left, right])
+    if left.constant == 0 and sign in "*/":
+        left, is_open = _hidden_zero(left, right), False
+    elif right.constant == 0 and sign == "*":
+        right = _hidden_zero(right, left)
     first, second = left.text[1:-1] if is_open else left.text, right.text
     if kind == "double":
         second = _fenced(right)
@@ -247,6 +255,15 @@ def _arithmetic(left: Value, sign: str, right: Value, is_open: bool) -> Value:
         # In a set of initial states, Storm would divide these as whole numbers.
         first, second = f"{first} / 2", f"({second} / 2)"
     return Value(kind, f"({first} {sign} {second})")
+
+
+def _may_be_undefined(value: Value) -> bool:
+    return value.constant is None and any(part in value.text for part in ("/", "log(", "pow("))
+
+
+def _hidden_zero(zero: Value, other: Value) -> Value:
+    """Storm would take 0 / x and 0 * (1 / x) to be 0 even at x = 0, unless it cannot see the 0."""
+    return Value(zero.type, f"({other.text} < 0 ? {zero.text} : {zero.text})")
 
 
 def _fenced(value: Value) -> str:
