@@ -26,6 +26,7 @@ from planner.markov.moments import Moments
 from planner.models.known import Known, OwnPilot
 from planner.models.system.usage import usage_sentence
 from planner.solvers.solution import Solution
+from planner.study.counting import leaver_sentences
 from planner.study.estimands import Estimand, Targets
 from planner.study.study import Study
 from planner.support.arrays import EPSILON, TINY
@@ -120,6 +121,9 @@ class Asymptotics(Result):
         variance `asymptotic_variance / horizon`.
     time_unit, understood : str or None
         The study's unit, and its mean times and loads in words, as they were understood.
+    served_in_time : float or None
+        Beside a service level that counts customers who give up, or leaves out those who are
+        turned away: the share of all arrivals who are served within its limit.
 
     Examples
     --------
@@ -155,6 +159,7 @@ class Asymptotics(Result):
     horizon: float | None = None
     time_unit: str | None = None
     understood: str | None = None
+    served_in_time: float | None = None
 
     _MAIN = ("mean", "asymptotic_variance", "asymptotic_bias", "basis")
 
@@ -217,6 +222,11 @@ class Solved:
     each: tuple[Asymptotics, ...]
     evidence: Evidence
 
+    @property
+    def who_counts(self) -> str:
+        """Sentences on those who leave unserved, to follow a summary. Empty if nobody does."""
+        return leaver_sentences(self.targets.estimands, (f.served_in_time for f in self.each))
+
     def is_linear(self, index: int) -> bool:
         """Whether a measure is a plain time average."""
         reward = self.targets.estimands[index].reward
@@ -245,7 +255,8 @@ class Solved:
     def reported(self) -> Asymptotics:
         """The figures for their own sake, which warn of errors that a plan can ignore."""
         truncation = self.solution.moments.truncation_error
-        return replace(self, each=tuple(_strict(f, truncation) for f in self.each)).asymptotics()
+        figures = replace(self, each=tuple(_strict(f, truncation) for f in self.each)).asymptotics()
+        return replace(figures, summary=figures.summary + self.who_counts)
 
 
 def solved_from(study: Study, targets: Targets, solution: Solution, evidence: Evidence) -> Solved:
@@ -336,6 +347,7 @@ def _figures(estimand: Estimand, jet: Jet, moments: Moments, unit: str) -> Asymp
         error_estimate=float(error),
         basis="exact" if moments.exact else "approximation",
         asymptotic_bias_range=(bias - bias_error, bias + bias_error) if bias_error > 0 else None,
+        served_in_time=estimand.share_in_time({str(k): m for k, m in enumerate(moments.mean)}),
         warnings=warnings,
     )
 

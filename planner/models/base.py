@@ -1,7 +1,7 @@
 """What every model kind says about itself."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Literal, cast
+from typing import Any, ClassVar, Literal, NamedTuple, cast
 
 from planner.errors import InvalidInput
 from planner.expressions import Expression
@@ -23,6 +23,16 @@ def step_place(index: int) -> int:
 
 def resource_place(index: int) -> int:
     return 2 * index + 1
+
+
+class Leaving(NamedTuple):
+    """The ways in which a visit may end with the customer unserved."""
+
+    lost: bool = False
+    """It is turned away, and so is not among the admitted."""
+    abandoned: bool = False
+    balked_later: bool = False
+    """It is admitted, and balks at a later step."""
 
 
 class Model(Document):
@@ -85,6 +95,10 @@ class Model(Document):
     def can_lose(self) -> bool:
         """Whether an arrival may be turned away."""
         return False
+
+    def ways_out(self, places: frozenset[int], groups: frozenset[int] | None) -> Leaving:
+        """How a visit to these places, by one of these classes (None for any), may be cut short."""
+        return Leaving()
 
     @property
     def period(self) -> float | None:

@@ -29,7 +29,14 @@ from planner.inputs.labelled import (
 )
 from planner.inputs.rounding import NOISE, is_rounding
 from planner.inputs.starts import StartValue, is_stationary
-from planner.models.base import Model, measures_per_customer, per_event, resource_place
+from planner.models.base import (
+    WHOLE,
+    Leaving,
+    Model,
+    measures_per_customer,
+    per_event,
+    resource_place,
+)
 from planner.models.distributions.schedule import (
     ArrivalRateOrZero,
     Schedule,
@@ -342,6 +349,10 @@ class Network(Model):
     @property
     def can_lose(self) -> bool:
         return any(station.arrival_rate and station.capacity for station in self.stations)
+
+    def ways_out(self, places: frozenset[int], groups: frozenset[int] | None) -> Leaving:
+        visited = (s for k, s in enumerate(self.stations) if places & {WHOLE, resource_place(k)})
+        return Leaving(lost=any(station.arrival_rate and station.capacity for station in visited))
 
     def first_state(self, start: StartValue) -> dict[str, int]:
         """The count at each station at time 0."""

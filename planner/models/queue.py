@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from planner.errors import InvalidInput, NoSteadyState, within
 from planner.expressions import Expression, parse
 from planner.inputs.fields import Count, NonNegative, Positive, Servers
-from planner.models.base import Model, measures_per_customer, per_event
+from planner.models.base import Leaving, Model, measures_per_customer, per_event
 from planner.models.distributions.distribution import Distribution, with_two_moments
 from planner.models.distributions.schedule import ArrivalRate, Schedule, Timetable, common_period
 from planner.models.distributions.written import LARGEST, Random
@@ -264,6 +264,12 @@ class Queue(Model):
     @property
     def can_lose(self) -> bool:
         return self.capacity is not None
+
+    def ways_out(self, places: frozenset[int], groups: frozenset[int] | None) -> Leaving:
+        return Leaving(
+            lost=(self.capacity or math.inf) < (self.population or math.inf),
+            abandoned=self.abandons and self.server_count < (self.max_customers or math.inf),
+        )
 
     def state_names(self) -> tuple[str, ...]:
         return ("n",)

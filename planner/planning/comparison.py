@@ -18,7 +18,7 @@ from planner.models.kinds import to_model
 from planner.models.known import Known, is_analysis
 from planner.planning.plan import plan_solved
 from planner.planning.result import Plan
-from planner.study.counting import counting_sentences
+from planner.study.counting import compared_leaver_sentences, counting_sentences
 from planner.study.paths import with_field
 from planner.study.precision import Precision
 from planner.study.study import Study, assemble
@@ -173,11 +173,18 @@ def compare_designs(request: ComparisonRequest, workers: Workers = None) -> Comp
             if request.budget or request.horizon
             else f" and the two lengths together between {span(low, high)}."
         )
+    leavers = compared_leaver_sentences(
+        (*first.targets.estimands, *second.targets.estimands),
+        {
+            " in the first design": figures[0].served_in_time,
+            " in the second design": figures[1].served_in_time,
+        },
+    )
     return Comparison(
         summary=f"Simulate the first design for {lengths[0]} and the second for {lengths[1]}, "
         f"independently, to estimate the change in {figures[0].measure} (about "
         f"{number(difference)}{its_unit}) to within {number(half_width)}{its_unit} with "
-        f"{percent(request.precision.confidence)} confidence.{counting}{piloted}",
+        f"{percent(request.precision.confidence)} confidence.{counting}{piloted}{leavers}",
         difference_range=ends,
         difference=difference,
         half_width=half_width,

@@ -231,7 +231,8 @@ class _Planner:
             else None
         )
         simulated = self.solved.evidence.bias_half_widths is not None
-        return replace(plan, summary=summary_of(plan, simulated), _curves=curves)
+        summary = summary_of(plan, simulated) + self.solved.who_counts
+        return replace(plan, summary=summary, _curves=curves)
 
     def _bias(self, length: float, warmup: float | None) -> float | None:
         if warmup is None:

@@ -16,6 +16,7 @@ from planner.inputs.fields import checked_by, is_number, is_sequence, refuse_dur
 from planner.inputs.labelled import is_frame
 from planner.inputs.typed_numbers import as_typed
 from planner.planning.plan import plan_solved
+from planner.study.counting import compared_leaver_sentences
 from planner.study.paths import with_field
 from planner.study.study import Study, assemble
 from planner.support.csv_writer import to_csv
@@ -28,7 +29,7 @@ from planner.support.wording import shown
 
 _PLANNED = ("run_length", "warmup", "total_length", "half_width", "expected_events")
 _SOLVED = ("mean", "asymptotic_variance", "asymptotic_bias", "exact")
-_LAST = ("warnings", "refused", "basis", "run_length_low", "run_length_high")
+_LAST = ("warnings", "refused", "basis", "run_length_low", "run_length_high", "served_in_time")
 _COUNTS = ("replications", "replications_low", "replications_high")
 _PILOT_BUDGETS = 4
 """The points that need pilots share this many times the study's `pilot_events`."""
@@ -80,7 +81,8 @@ class Sweep(Result):
         What was varied.
     records : tuple of dict
         A row for each point, as `pandas.DataFrame` takes them: the fields, the figures and the
-        plan, its `basis` and `warnings`, or else why it was `refused`.
+        plan, its `basis` and `warnings`, or else why it was `refused`. Beside a service level,
+        `served_in_time` is as in `Asymptotics`, if some point has it.
     time_unit : str or None
         The study's unit.
 
@@ -119,6 +121,8 @@ class Sweep(Result):
         names = [*self.fields, "mean", "run_length", "warmup", "half_width"]
         if "replications" in self.records[0]:
             names[-2] = "replications"
+        if "served_in_time" in self.records[0]:
+            names.insert(len(self.fields) + 1, "served_in_time")
         rows = [
             [
                 *(row[name] for name in names),
@@ -156,6 +160,10 @@ def sweep_study(request: SweepRequest, workers: Workers = None) -> Sweep:
     ]
     terminating = bool(study.horizon) or any(_is_horizon(study, key) for key in request.over)
     records = _records(study, points, workers, terminating)
+    estimands = [row.pop("_estimand") for row in records if row["refused"] is None]
+    if not any(estimand.in_time for estimand in estimands):
+        for row in records:
+            del row["served_in_time"]
     fixed = study.budget or (terminating and study.replications > 1)
     varying = "half_width" if fixed else "replications" if terminating else "run_length"
     lengths = [row[varying] for row in records if row["refused"] is None]
@@ -176,6 +184,8 @@ def sweep_study(request: SweepRequest, workers: Workers = None) -> Sweep:
     ):
         if marked := sum(row["basis"] == basis for row in records):
             summary += f" The plans at {marked:,} of them come from {source}."
+    if estimands:
+        summary += compared_leaver_sentences(estimands, {})
     flagged = [row for row in records if row["warnings"]]
     warnings = [
         f"At {', '.join(f'{key}={row[key]}' for key in request.over)}: {row['warnings']}"
@@ -237,7 +247,7 @@ def _figures(task: tuple[Study, Effort], callback: ProgressCallback) -> dict[str
     """One point's part of its record; None if it has to wait for a pilot."""
     callback(0)
     try:
-        plan = plan_solved(solve_study(*task))
+        plan = plan_solved(solved := solve_study(*task))
     except PilotNeeded:
         return None
     except PlannerError as error:
@@ -245,12 +255,13 @@ def _figures(task: tuple[Study, Effort], callback: ProgressCallback) -> dict[str
     low, high = plan.run_length_range or (None, None)
     counts = (plan.replications, *(plan.replications_range or (None, None)))
     return (
-        {name: getattr(plan.asymptotics, name) for name in (*_SOLVED, "basis")}
+        {name: getattr(plan.asymptotics, name) for name in (*_SOLVED, "basis", "served_in_time")}
         | {name: getattr(plan, name) for name in _PLANNED}
         | (dict(zip(_COUNTS, counts, strict=True)) if task[0].horizon else {})
         | {
             "warnings": " ".join(plan.warnings) or None,
             "run_length_low": low,
             "run_length_high": high,
+            "_estimand": {e.name: e for e in solved.targets.estimands}[plan.limiting_measure],
         }
     )

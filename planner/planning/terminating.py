@@ -80,7 +80,8 @@ def plan_replications(solved: Solved, width_error: float) -> Plan:
         understood=figures.understood,
         _study=study,
     )
-    return replace(plan, summary=_summary(plan, counting_sentences(study, solved.targets)))
+    summary = _summary(plan, counting_sentences(study, solved.targets))
+    return replace(plan, summary=summary + solved.who_counts)
 
 
 def _given_count(solved: Solved) -> int | None:

@@ -31,7 +31,8 @@ class Recorder:
         self.rate = None if index is None else targets.rewards[index].rate
         first = targets.rewards[0]
         total, counts = first.customers, [reward.customers for reward in targets.rewards[1:]]
-        self.observed = total is not None and counts == [total.count] and estimand.customers == 1
+        is_mean = estimand.customers == 1 and len(estimand.formula.names) == 2
+        self.observed = total is not None and counts[:1] == [total.count] and is_mean
         plain = index is not None and not (first.events or first.customers or first.is_quantile)
         if len(targets.estimands) > 1 or not (self.observed or plain):
             raise InvalidInput(

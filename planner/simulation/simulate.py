@@ -18,7 +18,7 @@ from planner.models.system.usage import usage_sentence
 from planner.simulation.recording import Recorder
 from planner.simulation.runs import Block, replicate
 from planner.simulation.seeds import Seeded
-from planner.study.counting import counting_sentences
+from planner.study.counting import counting_sentences, leaver_sentences
 from planner.study.study import Study
 from planner.support.limits import limits
 from planner.support.parallel import Workers
@@ -116,6 +116,9 @@ class Simulation(Result):
         whose servers spent the most time working or broken.
     time_unit : str or None
         The study's unit.
+    served_in_time : float or None
+        Beside a service level that counts customers who give up, or leaves out those who are
+        turned away: the share of all arrivals who were served within its limit.
 
     Examples
     --------
@@ -145,6 +148,7 @@ class Simulation(Result):
     utilizations: Mapping[str, float] | None = None
     bottleneck: str | None = None
     time_unit: str | None = None
+    served_in_time: float | None = None
 
     _MAIN = ("mean", "means", "length", "warmup", "replications", "seed")
 
@@ -232,11 +236,14 @@ def simulate_study(
             "the measure changes faster than they can follow."
         )
     counting = counting_sentences(request, meter.targets) if terminating else ""
+    averages = meter.averages(pooled, length * count)
+    shares = [estimand.share_in_time(averages) for estimand in meter.targets.estimands]
     result = Simulation(
         summary=f"Over {run_of(length * count, request.model.unit, request.time_unit)} and "
         f"{events:,} events, {names[0]} {'was' if 0 in meter.grids else 'averaged'} "
         f"{number(means[0])}{unit_of(names[0], request.time_unit)}.{counting}"
-        f"{usage_sentence(*usage or (None, None))} Method: {simulator.method}.",
+        f"{usage_sentence(*usage or (None, None))} Method: {simulator.method}."
+        f"{leaver_sentences(meter.targets.estimands, shares)}",
         measure=names[0],
         mean=known[0],
         means=dict(zip(names, known, strict=True)) if request.measures else None,
@@ -256,6 +263,7 @@ def simulate_study(
         utilizations=usage and usage.utilizations,
         bottleneck=usage and usage.bottleneck,
         time_unit=request.time_unit,
+        served_in_time=shares[0],
     )
     return replace(
         result,

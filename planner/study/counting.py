@@ -1,21 +1,58 @@
-"""How a terminating study's measures are formed from its replications, in words."""
+"""Who counts towards a measure, and how a terminating study pools its replications, in words."""
+
+from collections.abc import Iterable, Mapping, Sequence
 
 from planner.expressions import Expression, constant
 from planner.models.base import WHOLE
 from planner.study.estimands import Estimand, Targets
 from planner.study.study import Study
-from planner.support.wording import listing
+from planner.support.wording import listing, percent
 
 _POOLED = "Pool the customers of all the replications, rather than averaging each one's own figure."
 
 
 def counting_sentences(study: Study, targets: Targets) -> str:
     """What is pooled, and who counts at the end. It begins with a space, unless it is empty."""
+    return _by_measure(targets.estimands, (_rule(study, targets, e) for e in targets.estimands))
+
+
+def leaver_sentences(estimands: Sequence[Estimand], shares: Iterable[float | None]) -> str:
+    """Who counts of those who leave unserved, and each measure's share served in time. It begins
+    with a space, unless it is empty.
+    """
+    pairs = zip(estimands, shares, strict=True)
+    return _by_measure(estimands, (_of_leavers(each, {"": share}) for each, share in pairs))
+
+
+def compared_leaver_sentences(
+    estimands: Iterable[Estimand], shares: Mapping[str, float | None]
+) -> str:
+    """The same for one measure in several designs. Each share follows the words for its design."""
+    fullest = max(estimands, key=lambda estimand: len(_of_leavers(estimand, {})))
+    return _by_measure([fullest], [_of_leavers(fullest, shares)])
+
+
+def _of_leavers(estimand: Estimand, shares: Mapping[str, float | None]) -> str:
+    if estimand.in_time is None:
+        return estimand.who_counts
+    figures = " and ".join(
+        f"about {percent(round(share, 4))}{where}"
+        for where, share in shares.items()
+        if share is not None
+    )
+    share = f"share of {estimand.in_time.who_counts} who are served in time"
+    sentence = f"For the {share}, use the measure"
+    if figures:
+        sentence = f"The {share} is {figures}; for that, use the measure"
+    return f"{estimand.who_counts} {sentence} {estimand.in_time.name}.".lstrip()
+
+
+def _by_measure(estimands: Sequence[Estimand], rules: Iterable[str]) -> str:
     names: dict[str, list[str]] = {}
-    for estimand in targets.estimands:
-        if rule := _rule(study, targets, estimand):
+    for estimand, rule in zip(estimands, rules, strict=True):
+        if rule:
             names.setdefault(rule, []).append(estimand.name)
-    if len(targets.estimands) == 1:
+    if len(estimands) == 1:
         return "".join(f" {rule}" for rule in names)
     return "".join(
         f" For {listing(each)}, {rule[0].lower()}{rule[1:]}" for rule, each in names.items()

@@ -11,6 +11,8 @@ from planner.study.measures import Among, PerCustomer
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, number, percent, shown
 
+TIMES = ("waiting_time", "sojourn_time")
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -82,7 +84,7 @@ def doubts(model: Model, form: PerCustomer, total: CustomerSum) -> Iterator[str]
             f"{text!r} is averaged over admitted customers, which leaves out those who are lost on "
             'arrival. To count them too, add among = "arrived".'
         )
-    timed = names & {"waiting_time", "sojourn_time"}
+    timed = names.intersection(TIMES)
     if total.who.among == "arrived" and timed and "lost" not in names and model.can_lose:
         yield (
             f"In {text!r}, a customer who is lost on arrival counts with a wait and a stay of 0. "
@@ -134,6 +136,12 @@ def at_an_atom(total: CustomerSum, value: float, share: float) -> InvalidInput:
     )
 
 
+def where_and_whose(form: PerCustomer) -> list[str]:
+    """The words for any place and classes that a measure singles out."""
+    place = [f"at {form.at}"] * bool(form.at)
+    return place + [f"of {listing(form.classes or (), 5)}"] * bool(form.classes)
+
+
 def described(form: PerCustomer) -> str:
     """What to call a measure per customer."""
     value = form.per_customer or form.per_time
@@ -143,7 +151,6 @@ def described(form: PerCustomer) -> str:
         if form.per_customer
         else f"{'customers' if value == constant(1) else value.text} per unit time"
     ]
-    words += [f"at {form.at}"] * bool(form.at)
-    words += [f"of {listing(form.classes or (), 5)}"] * bool(form.classes)
+    words += where_and_whose(form)
     whom = {"served": "those served", "arrived": "all arrivals"}.get(form.among or "")
     return " ".join(words + [f"among {whom}"] * bool(whom))

@@ -1,5 +1,7 @@
 """Measures, read against a model: each becomes a formula in plain time averages."""
 
+import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
@@ -7,10 +9,18 @@ from typing import Any, cast
 import numpy as np
 
 from planner.errors import InvalidInput, within
-from planner.expressions import Expression, constant, parse
+from planner.expressions import Expression, constant, evaluate, parse
 from planner.models.base import CUSTOMER_NAMES, Model
 from planner.models.explicit import ExplicitChain
-from planner.study.customers import CustomerSum, as_per_customer, customer_sum, described, doubts
+from planner.study.customers import (
+    CustomerSum,
+    as_per_customer,
+    customer_sum,
+    described,
+    doubts,
+    where_and_whose,
+)
+from planner.study.leavers import served_in_time, who_counts
 from planner.study.measures import (
     Earnings,
     Function,
@@ -60,6 +70,16 @@ class Estimand:
     formula: Expression
     customers: int | None = None
     """For an average over customers, the reward that counts them."""
+    who_counts: str = ""
+    """In words, if it is about customers' times and some may leave unserved."""
+    in_time: "Estimand | None" = None
+    """Beside such a service level, the share of all arrivals who are served in time. Its name is
+    the measure that asks for it. It is found along the way, and sets no run length."""
+
+    def share_in_time(self, averages: Mapping[str, Any]) -> float | None:
+        """The value of `in_time` at these averages of the rewards, if it has one."""
+        share = float(evaluate(self.in_time.formula, averages)) if self.in_time else math.nan
+        return share if math.isfinite(share) else None
 
     @property
     def reward(self) -> int | None:
@@ -129,6 +149,8 @@ class _Reader:
         self.state_labels = (model.graph.labels or ()) if isinstance(model, ExplicitChain) else ()
         self.event_rewards = model.event_rewards if isinstance(model, ExplicitChain) else None
         self.rewards: list[Reward] = []
+        self.sums: list[tuple[PerCustomer, CustomerSum]] = []
+        """What the measure that is being read takes from single customers."""
 
     def estimand(self, name: str, measure: MeasureValue | None) -> Estimand:
         if measure is None:
@@ -139,6 +161,7 @@ class _Reader:
                     f"estimate, for example with an expression in: {choices}."
                 )
             measure = parse(self.model.default_measure)
+        self.sums = []
         formula = self.formula(measure)
         customers = None
         if formula.op == "/" and formula.args[1].op == "name":
@@ -150,7 +173,22 @@ class _Reader:
                 customers = index
         elif formula.op == "name" and (total := self.rewards[int(formula.name)].customers):
             customers = int(self.total(total.count).name) if total.quantile else None
-        return Estimand(name or _label(measure), formula, customers)
+        sentences = (each for _, total in self.sums for each in who_counts(self.model, total))
+        counted = " ".join(dict.fromkeys(sentences))
+        return Estimand(name or _label(measure), formula, customers, counted, self.in_time())
+
+    def in_time(self) -> Estimand | None:
+        shares = [each for pair in self.sums if (each := served_in_time(self.model, *pair))]
+        if len(shares) != 1:
+            return None
+        (written,) = shares
+        total = customer_sum(self.model, form := PerCustomer.parse(written))
+        shortest = written if len(written) > 1 else written["per_customer"]
+        return Estimand(
+            json.dumps(shortest, ensure_ascii=False),
+            Expression("/", (self.total(total), self.total(total.count))),
+            who_counts=" ".join(["all arrivals", *where_and_whose(form)]),
+        )
 
     def known_names(self) -> dict[str, Any]:
         return dict.fromkeys([*self.definitions, *self.model.state_names()])
@@ -165,6 +203,9 @@ class _Reader:
         if isinstance(measure, Expression) and measure.name in self.named:
             if self.event_rewards:
                 return self.average(Reward(*self.event_rewards.earnings[measure.name]))
+            form = self.model.customer_measures().get(measure.name)
+            if form not in (None, self.named[measure.name]):
+                self.customer_sum(PerCustomer.parse(form))  # The ratio counts the same customers.
             return self.formula(to_measure(self.named[measure.name]))
         if isinstance(measure, Ratio):
             return Expression("/", tuple(self.part(*side) for side in measure))
@@ -187,6 +228,7 @@ class _Reader:
     def customer_sum(self, form: PerCustomer) -> CustomerSum:
         total = customer_sum(self.model, form)
         self.warnings += doubts(self.model, form, total)
+        self.sums.append((form, total))
         return total
 
     def total(self, total: CustomerSum) -> Expression:

@@ -201,7 +201,7 @@ def validate_study(request: ValidationRequest, workers: Workers = None) -> Valid
     if len(solved.each) > 1:
         summary += " That measure sets the run length; the others were not checked."
     return Validation(
-        summary=f"{summary} Method: {experiments.simulator.method}.",
+        summary=f"{summary} Method: {experiments.simulator.method}.{solved.who_counts}",
         warnings=(*plan.warnings, *experiments.simulator.warnings, *hurried),
         verdict=verdict,
         mean=mean_check,

@@ -13,6 +13,7 @@ from planner.inputs.fields import Quantity, is_whole, number_of
 from planner.inputs.starts import StartValue, is_stationary
 from planner.models.base import (
     CUSTOMER_NAMES,
+    Leaving,
     Model,
     measures_per_customer,
     resource_place,
@@ -220,6 +221,9 @@ class System(Model):
     @property
     def can_lose(self) -> bool:
         return bool(self._traffic.turns_away.any())
+
+    def ways_out(self, places: frozenset[int], groups: frozenset[int] | None) -> Leaving:
+        return self._traffic.ways_out(places, groups)
 
     def is_visited(self, places: frozenset[int], groups: frozenset[int] | None) -> bool:
         return bool(self.layout.visited_steps(places, groups))

@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from planner.errors import NoSteadyState
+from planner.models.base import WHOLE, Leaving, resource_place
 from planner.models.distributions.schedule import Timetable
 from planner.models.system.layout import EXIT, Layout
 from planner.models.system.paths import Arrival
 from planner.models.system.usage import Usage, usage_of
-from planner.support.arrays import Floats
+from planner.support.arrays import Bools, Floats
 from planner.support.wording import number
 
 _CRITICAL = 1 - 1e-12
@@ -94,6 +95,35 @@ class Traffic:
                 for pool in layout.resources
             )
         )
+
+    def ways_out(self, places: frozenset[int], groups: frozenset[int] | None) -> Leaving:
+        """A visit to a resource that is held is cut short by what happens at later steps too."""
+        layout = self.layout
+        visited = layout.visited_steps(places, groups)
+        steps = [
+            k
+            for k in layout.visited_steps(frozenset([WHOLE]), groups)
+            if k in visited or places & set(map(resource_place, self.arrivals[k].may_hold))
+        ]
+        impatient = (layout.steps[k] for k in steps if layout.steps[k].patience is not None)
+        pools = (layout.resources[resource] for step in impatient for resource in step.uses)
+        abandoned = any(pool.most_servers < math.inf or pool.batch_min > 1 for pool in pools)
+        if WHOLE not in places:
+            return Leaving(bool(self.turns_away[steps].any()), abandoned)
+        return Leaving(
+            lost=any(self.turns_away[k] and self.arrivals[k].outside for k in steps),
+            abandoned=abandoned,
+            balked_later=any(layout.steps[k].balk_at < math.inf and self._inner[k] for k in steps),
+        )
+
+    @cached_property
+    def _inner(self) -> Bools:
+        """For each step, whether a customer who has already been admitted may come to it."""
+        admits = np.array([not step.is_decision for step in self.layout.steps])
+        inner, count = np.array([not came.outside for came in self.arrivals]), -1
+        while count < (count := int(inner.sum())):
+            inner |= (admits | inner) @ self.routing > 0
+        return inner
 
     def offered_usage(self) -> Usage:
         """If the servers do just the offered work, and no repair has to wait."""
