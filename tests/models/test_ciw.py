@@ -161,6 +161,55 @@ def test_ties_bring_a_warning_only_where_their_order_matters():
     assert not system_of(single(Fixed(1), queue_capacities=[0])).notes
 
 
+def pair(arrivals, **more):
+    return ciw.create_network(
+        arrival_distributions={"A": [arrivals[0]], "B": [arrivals[1]]},
+        service_distributions={"A": [Exp(1)], "B": [Exp(1)]},
+        number_of_servers=[1],
+        **more,
+    )
+
+
+def notes_of(network):
+    return " ".join(system_of(network).notes)
+
+
+def test_ties_of_patience_of_mixtures_and_of_two_streams():
+    impatient = {"reneging_time_distributions": [Fixed(1)]}
+    partly_fixed = dists.MixtureDistribution([Exp(1), Fixed(1)], [0.5, 0.5])
+    assert "one instant" in notes_of(single(Exp(0.3), Fixed(1), queue_capacities=[1], **impatient))
+    assert "one instant" in notes_of(single(partly_fixed, Fixed(1), queue_capacities=[0]))
+    assert "one instant" in notes_of(pair([Fixed(3), Fixed(6)]))
+    assert "one instant" in notes_of(single(Fixed(0), dists.Poisson(2), queue_capacities=[0]))
+    assert not notes_of(single(Fixed(1), queue_capacities=[1], **impatient))
+    assert not notes_of(single(Fixed(2), Fixed(1), **impatient))
+    assert not notes_of(pair([Fixed(3), Exp(0.2)]))
+
+
+def test_an_object_with_a_state_in_two_places_is_named():
+    shifts, twin = (ciw.Schedule([2, 3], [4, 10]) for _ in range(2))
+    # Even a node to which nobody comes takes its turns.
+    idle = [[0.0, 1.0, 0.0], [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
+    assert "nodes 1, 3 share" in notes_of(three(idle, number_of_servers=[shifts, 2, shifts]))
+    assert "share" not in notes_of(three(idle, number_of_servers=[shifts, twin, 1]))
+    rates, twin = (dists.PoissonIntervals([0.1, 0.2], [2, 10], 50) for _ in range(2))
+    assert "A at node 1, B at node 1 share" in notes_of(pair([rates, rates]))
+    assert "share" not in notes_of(pair([rates, twin]))
+
+
+@pytest.mark.parametrize(("first", "second", "wait"), [(-1, 0, 0.5 / 0.35), (-2, -1, 0.5 / 0.8)])
+def test_a_negative_priority_counts_from_the_end(first, second, wait):
+    # Cobham's formula for A: served last, and served first.
+    network = pair([Exp(0.2), Exp(0.3)], priority_classes={"A": first, "B": second})
+    assert mean(network, "A_waiting_time") == wait
+    assert ("negative priority" in notes_of(network)) == (second >= 0)
+    ciw.seed(1)
+    (simulation := ciw.Simulation(network)).simulate_until_max_time(30_000)
+    waits = [r.waiting_time for r in simulation.get_all_records() if r.customer_class == "A"]
+    means = list(map(np.mean, np.array_split(waits, 20)))
+    assert abs(np.mean(means) - wait) <= 4 * stats.sem(means)
+
+
 def changing_classes():
     return ciw.create_network(
         arrival_distributions={"A": [Exp(0.5), None], "B": [None, None]},
@@ -290,6 +339,10 @@ REFUSED = {
     "pre-emption together with reneging": lambda: two_classes(
         "resume", reneging_time_distributions={"A": [None], "B": [Exp(1)]}
     ),
+    "priority_classes.*negative priority": lambda: pair(
+        [Exp(0.2)] * 2, priority_classes=({"A": -1, "B": 0}, ["resume"])
+    ),
+    "priority_classes.A: got -5": lambda: pair([Exp(0.2)] * 2, priority_classes={"A": -5, "B": 0}),
     "lowest priority": lambda: two_classes(
         False, baulking_functions={"A": [from_three], "B": [None]}
     ),

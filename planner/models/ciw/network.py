@@ -4,6 +4,7 @@ Only what a customer can reach is read. Where the two differ slightly, the syste
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from planner.errors import InvalidInput, within
@@ -11,8 +12,15 @@ from planner.models.ciw.callbacks import baulking_threshold
 from planner.models.ciw.nodes import Node, cyclic_schedule
 from planner.models.ciw.objects import is_from_ciw, kind_of
 from planner.models.ciw.steps import StepWriter, Visit
-from planner.models.ciw.times import Values, exponential_mean, is_always, read_time, written_time
-from planner.support.wording import number
+from planner.models.ciw.times import (
+    Time,
+    exponential_mean,
+    has_fixed_values,
+    is_always,
+    read_time,
+    written_time,
+)
+from planner.support.wording import listing, number
 
 _BUILD = "Build the network with `ciw.create_network`."
 _SIMULATION_PARTS = {
@@ -60,6 +68,7 @@ class _Converter:
         self.cycles: set[int] = set()
         self.thresholds: list[Visit] = []
         self.discrete_streams = 0
+        self.priorities: dict[Any, float] = {}
 
     def node(self, position: int) -> Node:
         if position not in self.nodes:
@@ -82,6 +91,8 @@ class _Converter:
                     "class_change_time_distributions",
                     str(group),
                 )
+        self._read_priorities()
+        self._note_sharing()
         for group in self.network.customer_classes:
             for name, fields in self._classes(group).items():
                 if classes.setdefault(name, fields) is not fields:
@@ -99,11 +110,50 @@ class _Converter:
         if self._has_ties(resources):
             notes.append(
                 "Some times take only certain values, so events may fall at one instant. Ciw "
-                "orders those at random, whereas here services end before customers arrive. Losses "
-                "and the order of service may therefore differ from Ciw's."
+                "orders most of those at random, whereas here services end first, then customers "
+                "arrive, and then patience runs out. Losses and the order of service may therefore "
+                "differ from Ciw's."
             )
         document = {"kind": "system", "resources": resources, "classes": classes}
         return document | ({"notes": list(dict.fromkeys(notes))} if notes else {})
+
+    def _read_priorities(self) -> None:
+        """Ciw keeps a line for each priority in a list, so a negative one counts from the end."""
+        given = {g: each.priority_class for g, each in self.network.customer_classes.items()}
+        count = len({*given.values()})
+        self.priorities = {group: p + count * (p < 0) for group, p in given.items()}
+        advice = "Number the priorities 0, 1, 2 and so on, from the most urgent."
+        for group in (group for group, p in self.priorities.items() if p < 0):
+            message = f"got {given[group]}, which Ciw cannot run. {advice}"
+            raise InvalidInput(message, "priority_classes", str(group))
+        if not min(given.values()) < 0 <= max(given.values()):
+            return
+        cause = "Ciw counts a negative priority from the end, so that -1 is served last"
+        if any(centre.priority_preempt for centre in self.network.service_centres):
+            message = f"{cause}, and yet lets it interrupt the others. {advice}"
+            raise InvalidInput(message, "priority_classes")
+        self.notes.append(f"{cause}, and the same is done here. {advice}")
+
+    def _note_sharing(self) -> None:
+        """Of the objects that keep a state in Ciw, and so act otherwise in several places."""
+        servers = [getattr(c, "number_of_servers", None) for c in self.network.service_centres]
+        for nodes in _shared(enumerate(servers, 1), "Schedule"):
+            self.notes.append(
+                f"Ciw's nodes {listing(nodes)} share one Schedule object. In Ciw they then take "
+                "its shifts in turn, so that each misses some, whereas here each has them all. "
+                "Give each node its own ciw.Schedule."
+            )
+        arrivals = (
+            (f"{group} at node {position}", law)
+            for group, each in self.network.customer_classes.items()
+            for position, law in enumerate(each.arrival_distributions, 1)
+        )
+        for streams in _shared(arrivals, "PoissonIntervals"):
+            self.notes.append(
+                f"The arrivals of {listing(streams)} share one PoissonIntervals object. In Ciw "
+                "they then come at the very same dates, whereas here they are independent. Give "
+                "each its own ciw.dists.PoissonIntervals."
+            )
 
     def _classes(self, group: Any) -> dict[str, Any]:
         """A system's class has one stream of arrivals, so only Poisson streams can share one."""
@@ -119,7 +169,7 @@ class _Converter:
         }
 
     def _steps(self, group: Any, rates: dict[Visit, float]) -> dict[str, Any]:
-        writer = StepWriter(self.network, self.node, group, self.cycles)
+        writer = StepWriter(self.network, self.node, group, self.cycles, self.priorities)
         first = {writer.name(visit): rate / sum(rates.values()) for visit, rate in rates.items()}
         steps = writer.finish()
         if writer.changes_class:
@@ -150,7 +200,7 @@ class _Converter:
                 return None
             else:
                 fields, mean = {"interarrival": written_time(time)}, exponential_mean(time)
-                self.discrete_streams += isinstance(time, Values)
+                self.discrete_streams += has_fixed_values(time)
         with within("batching_distributions", *place):
             if not is_always(batch := read_time(each.batching_distributions[position - 1]), 1):
                 fields["batch"], mean = written_time(batch), None
@@ -175,8 +225,8 @@ class _Converter:
 
     def _check_thresholds(self) -> None:
         for visit in self.thresholds:
-            node, own = self.nodes[visit.node], self.network.customer_classes[visit.group]
-            if any(use.priority > own.priority_class for use in node.uses):
+            node = self.nodes[visit.node]
+            if any(use.priority > self.priorities[visit.group] for use in node.uses):
                 raise InvalidInput(
                     "baulking converts only for the lowest priority at a node, since in a system a "
                     "customer counts only those who would be served first.",
@@ -216,10 +266,17 @@ class _Converter:
     def _has_ties(self, resources: dict[str, Any]) -> bool:
         """Whether events can coincide, and their order can change who is lost or served first."""
         uses = [use for node in self.nodes.values() for use in node.uses]
-        fixed = [u for u in uses if isinstance(u.service, Values) and not is_always(u.service, 0)]
+
+        def may_tie(time: Time) -> bool:
+            """A time of 0 ends with the event that began it, unless arrivals come 0 apart too."""
+            return has_fixed_values(time) and bool(self.discrete_streams or not is_always(time, 0))
+
+        fixed = [use for use in uses if may_tie(use.service)]
+        deadlines = sum(may_tie(use.patience) for use in uses if use.patience)
+        feeders = sum(bool(use.onward) for use in fixed)
         # Services that begin together, or one after another, also keep in step with each other.
-        lattices = self.discrete_streams + len(fixed)
-        in_step = lattices > 1 and (self.discrete_streams or any(use.onward for use in fixed))
+        lattices = self.discrete_streams + len(fixed) + deadlines
+        in_step = lattices > 1 and (self.discrete_streams or feeders)
         ordered = any(each.keys() & {"capacity", "discipline"} for each in resources.values())
         balanced = any(
             hasattr(router, "tie_break")
@@ -227,4 +284,16 @@ class _Converter:
             for router in getattr(each.routing, "routers", ())
         )
         ranked = len({use.priority for use in uses}) > 1
-        return bool(in_step and (ordered or balanced or ranked or self.thresholds))
+        # Of two who join one line at the same instant, one waits for the other.
+        together = self.discrete_streams and self.discrete_streams + feeders > 1
+        merged = together and any(n.has_line and len(n.uses) > 1 for n in self.nodes.values())
+        return bool(in_step and (ordered or balanced or ranked or merged or self.thresholds))
+
+
+def _shared(places: Iterable[tuple[Any, Any]], kind: str) -> list[list[Any]]:
+    """From pairs of a place and an object: the places of each object of a kind that has several."""
+    found: dict[int, list[Any]] = {}
+    for place, each in places:
+        if type(each).__name__ == kind:
+            found.setdefault(id(each), []).append(place)
+    return [each for each in found.values() if len(each) > 1]

@@ -20,7 +20,7 @@ class Use:
 
     priority: float
     service: Time
-    reneges: bool
+    patience: Time | None
     onward: frozenset[int]
 
 
@@ -165,7 +165,7 @@ class Node:
                 'resumes in a system. Use "resume", or "resample" with exponential times.'
             )
         clashes = {
-            "reneging by those who can be interrupted": any(use.reneges for use in interrupted),
+            "reneging by those who can be interrupted": any(use.patience for use in interrupted),
             "a discipline other than FIFO": "discipline" in self.resource,
             "a Schedule": isinstance(self.resource["servers"], dict),
             "blocking by a full node further on": blocked,

@@ -33,13 +33,18 @@ class StepWriter:
     """Follows every route from the visits that it is given. `steps` then holds them by name."""
 
     def __init__(
-        self, network: Any, node: Callable[[int], Node], group: Any, cycles: set[int]
+        self,
+        network: Any,
+        node: Callable[[int], Node],
+        group: Any,
+        cycles: set[int],
+        priorities: Mapping[Any, float],
     ) -> None:
         self.classes, self.size = network.customer_classes, len(network.service_centres)
         self.node, self.group = node, group
         self.cycles = cycles
         """The Cycle routers in use anywhere. In a system, each step keeps its own turn."""
-        self.ranked = len({each.priority_class for each in self.classes.values()}) > 1
+        self.priorities, self.ranked = priorities, len({*priorities.values()}) > 1
         self.steps: dict[str, dict[str, Any]] = {}
         self.changes_class = False
         self._names: dict[Visit, str] = {}
@@ -73,25 +78,26 @@ class StepWriter:
         place = str(visit.group), node.name
         with within("service_distributions", *place):
             service = read_time(each.service_distributions[visit.node - 1])
-        patience: list[tuple[float, Any]] = [(1.0, None)]
+        patience, priority = None, self.priorities[visit.group]
+        waits: list[tuple[float, Any]] = [(1.0, None)]
         if node.has_line and (law := each.reneging_time_distributions[visit.node - 1]) is not None:
             with within("reneging_time_distributions", *place):
                 if not is_always(time := read_time(law), math.inf):
-                    patience = written_branches(time)
+                    patience, waits = time, written_branches(time)
         step: dict[str, Any] = {"use": node.name}
         if self.ranked:
-            step["priority"] = 0 if node.shared else each.priority_class
+            step["priority"] = 0 if node.shared else priority
         if visit.balk_at is not None:
             step["balk_at"] = visit.balk_at
         cases = [
             (p * q, step | {"time": time} | ({"patience": wait} if wait else {}))
             for p, time in written_branches(service)
-            for q, wait in patience
+            for q, wait in waits
         ]
         self.steps[name] = {}
         onward: set[int] = set()
         after = self._after(visit, onward)
-        node.uses.append(Use(each.priority_class, service, bool(patience[0][1]), frozenset(onward)))
+        node.uses.append(Use(priority, service, patience, frozenset(onward)))
         if len(cases) == 1:
             self.steps[name] = cases[0][1] | {"next": after}
             return

@@ -71,6 +71,13 @@ def is_always(time: Time, value: float) -> bool:
     return isinstance(time, Values) and time.values.tolist() == [value]
 
 
+def has_fixed_values(time: Time) -> bool:
+    """Whether some length has a chance of its own, so that two such times can tie."""
+    if isinstance(time, Values):
+        return True
+    return any(all(t.form == "constant" and t.lengths[0] for t in each.terms) for each in time)
+
+
 def exponential_mean(time: Time) -> float | None:
     """The mean, if the time is exponential."""
     if isinstance(time, Values) or len(time) > 1 or len(time[0].terms) > 1:
