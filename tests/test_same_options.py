@@ -26,7 +26,7 @@ UNUSED = {
     "transient": PLANNING | PILOT | {"replications", "measures", "horizon"},
     "sweep": REPORTING,  # Its records have no wall-clock time and no cycles.
     "simulate": PLANNING | {"method", "basis", "pilot_events"},
-    "formula": WIDTHS | {"time_unit"},
+    "formula": WIDTHS | {"time_unit", "horizon"},
     "drift": PLANNING
     | PILOT
     | {"replications", "measure", "measures", "method", "basis", "horizon", "time_unit"},

@@ -12,14 +12,16 @@ from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
 from planner.errors import InvalidInput, TooLarge
 from planner.inputs.fields import NonNegative
+from planner.inputs.unread import warn_of_unread
 from planner.markov.dynamics import Dynamics
 from planner.markov.transient.finite_horizon import follow
-from planner.study.study import Study
+from planner.study.study import ADVICE_FIELDS, SUBJECT_FIELDS, Study
 from planner.support.arrays import TINY, Floats
 from planner.support.results import Result, table
 from planner.support.wording import number
 
 MAX_TIMES = 2000
+_READS = (*SUBJECT_FIELDS, *ADVICE_FIELDS, "measure", "measures", "times")
 _CHAIN_TOLERANCE, _GRID_TOLERANCE = 3e-8, 3e-6
 _GRID_TARGET = 3e-5
 _MOST_SECONDS = 300.0
@@ -100,6 +102,7 @@ def solve_transient(request: TransientRequest) -> Transient:
             "mean over a period, or give a `horizon` for the first periods.",
             "model",
         )
+    unused = warn_of_unread(request, _READS, "This answer is for one run up to each of the times")
     request = request.model_copy(update={"horizon": None})
     solved = solve_study(request, Effort(seconds=_MOST_SECONDS, needs_chain=True))
     figures, solution = solved.each[0], solved.solution
@@ -110,7 +113,7 @@ def solve_transient(request: TransientRequest) -> Transient:
             "through time, describe it as a Markov model that is small enough to solve.",
             "model",
         )
-    warnings, exact = list(figures.warnings), figures.exact
+    warnings, exact = [*figures.warnings, *unused], figures.exact
     with np.errstate(all="ignore"):
         if solution.grids is None:
             dynamics = solution.dynamics()

@@ -25,8 +25,10 @@ from planner.formulas.request import FormulaRequest
 from planner.formulas.result import ClosedForm, Formulas
 from planner.formulas.rules import read_rules
 from planner.formulas.time_average import solver_of
+from planner.inputs.unread import warn_of_unread
 from planner.models.base import Model
 from planner.models.kinds import KINDS
+from planner.study.study import SUBJECT_FIELDS
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, shown
 
@@ -116,9 +118,11 @@ def _derive(context: DerivationContext, kind: str, request: FormulaRequest) -> F
             "asymptotic variance is 0 and says nothing of a run of finite length."
         )
     region = context.conditions.region(sorted(context.names))
+    read = (*SUBJECT_FIELDS, "measure", "precision")
+    unused = warn_of_unread(request, read, "A formula is for a long run")
     return Formulas(
         summary=_summary(context, estimand.name),
-        warnings=tuple(context.warnings),
+        warnings=(*request.notes, *context.warnings, *unused),
         measure=estimand.name,
         mean=_closed_form(mean, region),
         variance=None if variance is None else _closed_form(variance, region),

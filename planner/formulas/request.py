@@ -38,6 +38,7 @@ class FormulaRequest(Document):
 
     version: Literal[1] = Field(1, description="The version of the study format.")
     description: str | None = Field(None, description="A note for whoever reads the study.")
+    notes: tuple[str, ...] = Field((), description="Remarks on the input, repeated as warnings.")
     model: Annotated[dict[str, Any], *checked_by(_model, {"type": "object"})] = Field(
         description="The system, as for `solve`, but its rates may be expressions in names."
     )
@@ -46,6 +47,7 @@ class FormulaRequest(Document):
         None, description='A state, a name for any state, a list of probabilities, or "stationary".'
     )
     time_unit: Any = Field(None, description="Ignored, since a formula holds in any unit.")
+    horizon: Any = Field(None, description="Ignored with a warning: formulas are for a long run.")
     precision: Any = Field(None, description="Ignored, so that a study file can be sent as it is.")
 
     examples: ClassVar[Mapping[str, Mapping[str, Any]]] = {

@@ -1,13 +1,14 @@
-"""A field that a solver or simulator does not read is an error, and is never ignored.
+"""A field that is not read is never ignored: in a model it is an error, and in a study a warning.
 
-Each lists the fields that it reads. A field added to a model later is then refused by all of them,
-whenever it is given a value other than its default, until each is taught to read it.
+Each solver, simulator or operation lists the fields that it allows for. A field that is added later
+is then reported by all of them, whenever it differs from its default, until each is taught it.
 """
 
 from collections.abc import Collection, Iterator, Mapping
 
 from planner.errors import InvalidInput, Location
 from planner.inputs.document import Document
+from planner.support.wording import listing
 
 
 def unread_fields(document: Document, read: Collection[str], path: str = "") -> Iterator[Location]:
@@ -37,3 +38,9 @@ def refuse_unread(model: Document, read: Collection[str], reader: str) -> None:
     for location in unread_fields(model, read):
         message = f"{reader} does not take this field into account, so it cannot answer."
         raise InvalidInput(f"{message} Leave the field out.", "model", *location)
+
+
+def warn_of_unread(request: Document, read: Collection[str], scope: str) -> tuple[str, ...]:
+    """A warning of a request's own fields that are not in `read`. `scope` says what is answered."""
+    names = [f"`{name}`" for name, *within in unread_fields(request, read) if not within]
+    return (f"{scope}, so it does not use the study's {listing(names)}.",) if names else ()

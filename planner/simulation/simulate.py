@@ -13,13 +13,14 @@ from planner.inputs.fields import NonNegative, Positive, checked_by, is_number
 from planner.inputs.starts import is_stationary
 from planner.inputs.timed_fields import with_durations
 from planner.inputs.typed_numbers import typed_number
+from planner.inputs.unread import warn_of_unread
 from planner.models.distributions.distribution import FAMILIES
 from planner.models.system.usage import usage_sentence
 from planner.simulation.recording import Recorder
 from planner.simulation.runs import Block, replicate
 from planner.simulation.seeds import Seeded
 from planner.study.counting import counting_sentences, leaver_sentences
-from planner.study.study import Study
+from planner.study.study import ADVICE_FIELDS, SUBJECT_FIELDS, Study
 from planner.support.limits import limits
 from planner.support.parallel import Workers
 from planner.support.results import Array, Result
@@ -27,6 +28,10 @@ from planner.support.suggestions import suggestion
 from planner.support.time_units import run_of, unit_of
 from planner.support.wording import number, shown
 
+_READS = (
+    *(*SUBJECT_FIELDS, *ADVICE_FIELDS, "measure", "measures", "horizon", "replications"),
+    *("distributions", "length", "warmup", "path", "max_events"),
+)
 # Heuristics.
 _BATCHES, _SHARED_BATCHES = 256, 64
 """The batch means kept of a single run, and of several replications between them."""
@@ -273,5 +278,6 @@ def simulate_study(
             *meter.targets.warnings,
             *simulator.warnings,
             *warnings,
+            *warn_of_unread(request, _READS, "A simulation runs for the length that it is given"),
         ),
     )

@@ -21,6 +21,13 @@ from planner.study.precision import Precision
 
 MAX_MEASURES = 64
 PILOT_EVENTS, MAX_PILOT_EVENTS = 3e8, 1e13
+SUBJECT_FIELDS = ("version", "description", "notes", "model", "start", "time_unit")
+"""What a study is about. Every operation allows for these."""
+ADVICE_FIELDS = (
+    *("precision", "bias_fraction", "events_per_second", "regeneration_state"),
+    *("method", "basis", "seed", "pilot_events"),
+)
+"""How to solve and to plan. No figure means anything else if these are passed over."""
 _Request = TypeVar("_Request", bound=Document)
 
 
@@ -142,7 +149,8 @@ def assemble(cls: type[_Request], subject: Any, **fields: Any) -> _Request:
     The fields of `Precision` may be given loose, and a width replaces any earlier width.
     """
     if isinstance(subject, Study):
-        document = {k: v for k, v in subject.given().items() if k in cls.model_fields}
+        read = {*cls.model_fields, "measures"}
+        document = {k: v for k, v in subject.given().items() if k in read}
     elif isinstance(subject, dict) and "kind" not in subject and not is_analysis(subject):
         document = dict(subject)
     else:

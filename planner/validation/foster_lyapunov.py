@@ -16,15 +16,17 @@ from planner.errors import InvalidInput, TooLarge
 from planner.expressions import Expression, evaluate
 from planner.inputs.fields import Count, Formula
 from planner.inputs.states import require_finite
+from planner.inputs.unread import warn_of_unread
 from planner.models.network import Network
 from planner.models.rules import Rules
 from planner.solvers.rules.explore import explore
-from planner.study.study import Study
+from planner.study.study import SUBJECT_FIELDS, Study
 from planner.support.arrays import Bools, Floats
 from planner.support.limits import limits
 from planner.support.results import Result
 from planner.support.wording import number
 
+_READS = (*SUBJECT_FIELDS, "lyapunov", "up_to")
 _DEFAULT_STATES = 200_000
 _MAX_STATES = 5_000_000
 _MIN_REACH, _MAX_REACH = 4, 200
@@ -129,6 +131,8 @@ def check_drift(request: DriftRequest) -> DriftCheck:
     )
     looked = f"in the {space.size:,} states within {reach:,} of the start"
     common: dict[str, Any] = {"states_checked": space.size, "ranges_checked": box(slice(None))}
+    unused = warn_of_unread(request, _READS, "The drift check is only of the model's stability")
+    common["warnings"] = (*request.notes, *model.input_warnings(), *unused)
     if decay_rate[worst] <= _ROUNDING:
         summary = (
             f"The drift condition fails: in state {space.label(worst)} the function changes by "
