@@ -24,12 +24,13 @@ def who_counts(model: Model, total: CustomerSum) -> list[str]:
         return ["Only customers who are served count."]
     early = ["give up waiting"] * (leaving.abandoned and "abandoned" not in names)
     early += ["balk at a later step"] * (leaving.balked_later and "lost" not in names)
-    sentences = [f"Customers who {' or '.join(early)} count too, with their time until then."]
-    turned_away = leaving.lost and among == "admitted"
-    return (
-        sentences * bool(early)
-        + ["Customers who are turned away (lost) do not count."] * turned_away
-    )
+    sentences = []
+    if early:
+        who = " or ".join(early)
+        sentences.append(f"Customers who {who} count too, with their time until then.")
+    if leaving.lost and among == "admitted":
+        sentences.append("Customers who are turned away (lost) do not count.")
+    return sentences
 
 
 def served_in_time(model: Model, form: PerCustomer, total: CustomerSum) -> dict[str, Any] | None:
