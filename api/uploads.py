@@ -64,11 +64,9 @@ def _fields(upload: Upload) -> Mapping[str, Any]:
         if isinstance(model, ExplicitChain) and any(map(issparse, document["model"].values())):
             document["model"] = _listed(model)
         return document
-    if len(sources) > 1:
-        raise InvalidInput("output is read from one file. Give one.", "files")
     if upload.holds == "columns":
         return list_columns(sources[0], upload)
-    return read_output(sources[0], upload)
+    return read_output(sources, upload)
 
 
 def _listed(model: ExplicitChain) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.analysis.names import is_condition, is_of_a_customer, usual_name, value_of
+from planner.analysis.names import is_of_a_customer, usual_name, value_of
 from planner.analysis.questions import Question
 from planner.analysis.request import OutputRequest
 from planner.errors import InvalidInput
@@ -97,14 +97,13 @@ def _reads(found: Prepared, question: Question, value: Expression | None) -> dic
     is_exact = value is not None and bool(value.names) and value.names <= set(output.names)
     if value is not None and is_exact and value.op != "name":
         return {name: name for name in sorted(value.names)}
-    if not is_condition(value):
+    if value is None or not value.is_condition:
         is_known = (
             reads or isinstance(measure, Quantile) or is_of_customers(found.request, question)
         )
         if model is None and not is_known:
             raise _needs_model(output)
         return reads if value is not None and value.op != "name" else {}
-    assert value is not None
     of_customers = is_of_customers(found.request, question)
     if model is None and not (reads or of_customers):
         raise _needs_model(output)
@@ -143,7 +142,7 @@ def _are_equally_spaced(output: Output) -> bool:
 def _of_each_run(found: Prepared, question: Question, value: Expression | None) -> Prepared:
     """Against a model, each value is a replication's own figure, and no customer's."""
     is_quantile = isinstance(question.measure, Quantile) or found.request.method.name == "quantile"
-    if not (is_quantile or is_condition(value)):
+    if not (is_quantile or (value and value.is_condition)):
         return found
     column = question.columns[0]
     is_raw = bool(question.reads) and "" not in (question.reads or ())
@@ -210,7 +209,7 @@ def _applied(found: Prepared, value: Expression, reads: dict[str, str]) -> Prepa
     )
     whole = "time" if output.is_path else "replications" if output.is_row_a_run else "values"
     sentence = f"That is for {value.text}{renamed}."
-    if is_condition(value):
+    if value.is_condition:
         sentence = f"That is the share of the {whole} for which {value.text} holds{renamed}."
     return replace(
         found.changed(function=None),

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 
 from planner.expressions import Expression
-from planner.expressions.tree import COMPARISONS
 from planner.files.tables.cells import name_key
 from planner.models.base import CUSTOMER_NAMES, Model
 from planner.study.measures import MeasureValue, PerCustomer, Quantile
@@ -57,11 +56,6 @@ def value_of(measure: MeasureValue | None) -> Expression | None:
     if isinstance(measure, PerCustomer):
         return measure.per_customer
     return measure if isinstance(measure, Expression) else None
-
-
-def is_condition(value: Expression | None) -> bool:
-    """Whether it is true or false of each row, so that its mean is a share."""
-    return value is not None and value.op in (*COMPARISONS, "and", "or", "not")
 
 
 def columns_read(

@@ -9,7 +9,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from planner.analysis.names import is_condition, value_of
+from planner.analysis.names import value_of
 from planner.analysis.outcome import (
     BIAS_MARGIN,
     MAX_SKEW_FOR_MEAN,
@@ -116,7 +116,8 @@ def _allowing_for_rules(
     theory, mean, variance = initial.figures, outcome.mean, outcome.variance
     assert theory.horizon is not None
     reach = _END_MARGIN * _share_at_the_end(initial) if of_customers else 0.0
-    is_share = 0 <= theory.mean <= 1 and is_condition(value_of(initial.solved.study.measure))
+    value = value_of(initial.solved.study.measure)
+    is_share = 0 <= theory.mean <= 1 and value is not None and value.is_condition
     slack = reach * (math.sqrt(theory.mean * (1 - theory.mean)) if is_share else abs(theory.mean))
     causes = ["how the customers who are still there at the end are counted"] * bool(reach)
     if is_own_ratio:

@@ -41,9 +41,10 @@ def tested(found: Analysis, prepared: Prepared, question: Question) -> Analysis:
         warnings.append(f"The output was tested as {theory.measure}. {question.doubt}")
     if theory.sampling_error:
         warnings.append("The model's figures come from a pilot, and the test allows for its error.")
+    who_counts = initial.solved.who_counts and f" In the model:{initial.solved.who_counts}"
     return replace(
         found,
-        summary=f"{found.summary} {_sentence(outcome, theory, found.half_width)}",
+        summary=f"{found.summary} {_sentence(outcome, theory, found.half_width)}{who_counts}",
         warnings=(*warnings, *theory.warnings),
         theory=Agreement(
             verdict=outcome.verdict,

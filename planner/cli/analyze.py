@@ -1,5 +1,6 @@
 """The subcommand that works on a user's own output."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,7 +20,10 @@ def analyze(
     file: Annotated[
         Path, Argument(help="A table of output, or a request as JSON; - for standard input.")
     ],
-    settings: arg.Settings = None,
+    settings: Annotated[
+        list[str] | None,
+        Argument(metavar="[FILE|KEY=VALUE]...", help="Further tables, and fields of the model."),
+    ] = None,
     column: Annotated[list[str] | None, Option(help="A column to read. May repeat.")] = None,
     time_column: Annotated[str | None, Option(help="A path's times, or none.")] = None,
     replication_column: Annotated[str | None, Option(help="The column that names runs.")] = None,
@@ -40,6 +44,10 @@ def analyze(
 ) -> None:
     """Give an interval from your own simulation's output, and test it against a model."""
     printing, reading = Printing.taken_from(flags), reading_of(flags)
+    further = [
+        word for word in settings or () if os.path.isfile(word) or not (model or "=" in word)
+    ]
+    files, settings = [file, *map(Path, further)], [w for w in settings or () if w not in further]
     if model is None and (settings or start):
         raise InvalidInput("KEY=VALUE and --start describe a model. Give --model too.")
     of_model = with_model(
@@ -53,7 +61,7 @@ def analyze(
     reading |= {"columns": column or (), "where": where or (), "by": by or (), "pool": pool or ()}
     reading |= {"time_column": time_column, "replication_column": replication_column}
     output = read_output(
-        Source.piped(sys.stdin.buffer.read()) if str(file) == arg.STANDARD else Source.at(file),
+        list(map(_source, files)),
         OutputReading.parse(reading | {"time_unit": of_model.get("time_unit")}),
         purpose_of(of_model | options),
     )
@@ -66,6 +74,10 @@ def analyze(
         **flags,
     )
     printing.show(analyse_output(request))
+
+
+def _source(file: Path) -> Source:
+    return Source.piped(sys.stdin.buffer.read()) if str(file) == arg.STANDARD else Source.at(file)
 
 
 with_options(

@@ -42,6 +42,11 @@ class Expression:
         """The names that the expression reads."""
         return frozenset(node.name for node in self.walk() if node.op == "name")
 
+    @property
+    def is_condition(self) -> bool:
+        """Whether it is true or false, so that its mean is a share."""
+        return self.op in (*COMPARISONS, "and", "or", "not")
+
     def substitute(self, definitions: Mapping[str, "Expression"]) -> "Expression":
         """Put each definition in place of its name, keeping the user's text for messages."""
         if self.op == "name" and self.name in definitions:

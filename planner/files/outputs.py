@@ -1,6 +1,7 @@
 """Simulation output in a file, as the fields of an analysis."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,23 @@ from planner.files.simulated import simulated_output
 from planner.files.source import ANY_PURPOSE, OutputReading, Purpose, Source
 from planner.files.studies import read_study
 from planner.files.tables.frames import table_of_columns
+from planner.files.tables.joined import MAX_FILES, joined
 from planner.files.tables.output_tables import output_of_table
 from planner.files.tables.readers import read_output_table
 from planner.files.tables.table import Table
 
+_Path = str | os.PathLike[str]
 
-def load_output(path: str | os.PathLike[str], **reading: Any) -> dict[str, Any]:
+
+def load_output(path: _Path | Sequence[_Path], **reading: Any) -> dict[str, Any]:
     """Read a simulation's output from a table, a NumPy file or JSON, ready for `analyze`.
 
     Parameters
     ----------
-    path : str or path
+    path : str or path, or a list of them
         Delimited text such as CSV, an .xlsx workbook, Parquet, .npy, .npz or .json, or a
-        simulator's own file. It may be compressed with gzip or xz.
+        simulator's own file. It may be compressed with gzip or xz. Several tables are read as
+        one, with a column "file"; by default each is then a replication.
     columns : str or list of str, optional
         The columns to analyse.
     time_column : str, optional
@@ -58,27 +63,36 @@ def load_output(path: str | os.PathLike[str], **reading: Any) -> dict[str, Any]:
     >>> round(planner.analyze(output).mean, 6)
     3.0
     """
-    return read_output(Source.at(Path(path)), OutputReading.parse(reading))
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    return read_output([Source.at(Path(each)) for each in paths], OutputReading.parse(reading))
 
 
 def read_output(
-    source: Source, reading: OutputReading, purpose: Purpose = ANY_PURPOSE
+    sources: Sequence[Source], reading: OutputReading, purpose: Purpose = ANY_PURPOSE
 ) -> dict[str, Any]:
     """The fields of an analysis, with `notes` on anything skipped, reordered or assumed."""
+    if not 0 < len(sources) <= MAX_FILES:
+        raise InvalidInput(f"got {len(sources):,} files, but give from 1 to {MAX_FILES:,}.")
+    each = [_read(source, reading) for source in sources]
+    tables = [found for found in each if isinstance(found, Table)]
+    if len(each) == 1:
+        return output_of_table(each[0], reading, purpose) if isinstance(each[0], Table) else each[0]
+    if len(tables) < len(each):
+        raise InvalidInput("several files are read together only if each is a table. Give one.")
+    return output_of_table(*joined(tables, reading), purpose)
+
+
+def _read(source: Source, reading: OutputReading) -> Table | dict[str, Any]:
     if source.suffix == ".json":
         return _from_json(source, reading)
     is_numpy = source.suffix in numpy_files.SUFFIXES
-    found = _read_arrays(source, reading) if is_numpy else read_output_table(source, reading)
-    return output_of_table(found, reading, purpose) if isinstance(found, Table) else found
+    return _read_arrays(source, reading) if is_numpy else read_output_table(source, reading)
 
 
 def table_of_output(source: Source, reading: OutputReading) -> Table | None:
     """The file as a table; None if it is a request, or one plain list of numbers."""
-    if source.suffix == ".json":
-        return None
-    if source.suffix in numpy_files.SUFFIXES:
-        return found if isinstance(found := _read_arrays(source, reading), Table) else None
-    return read_output_table(source, reading)
+    found = None if source.suffix == ".json" else _read(source, reading)
+    return found if isinstance(found, Table) else None
 
 
 def _from_json(source: Source, reading: OutputReading) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import re
 from typing import Any
 
 from planner.expressions import Expression, evaluate, parse
-from planner.expressions.tree import COMPARISONS
 from planner.models.base import Model
 from planner.study.customers import TIMES, CustomerSum
 from planner.study.measures import PerCustomer
@@ -38,8 +37,7 @@ def served_in_time(model: Model, form: PerCustomer, total: CustomerSum) -> dict[
     the limit that `total` sets. None if it sets none, or if its own share says as much.
     """
     value, leaving = total.value, model.ways_out(total.who.places, total.who.groups)
-    is_condition = value.op in (*COMPARISONS, "and", "or", "not")
-    if not (is_condition and any(leaving)) or value == _DELAYED:
+    if not (value.is_condition and any(leaving)) or value == _DELAYED:
         return None
     in_time = _value_at(value, 0)
     if {in_time, _value_at(value, _VERY_LONG)} != {0, 1}:

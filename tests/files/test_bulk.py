@@ -26,7 +26,7 @@ TEXT = "\n".join(["id,kind,wait", *ROWS]) + "\n"
 
 def outcome(content, **reading):
     try:
-        found = read_output(source("o.csv", content), OutputReading.parse(reading))
+        found = read_output([source("o.csv", content)], OutputReading.parse(reading))
     except planner.InvalidInput as error:
         return str(error)
     runs = found["values"] if isinstance(found["values"], list) else [found]

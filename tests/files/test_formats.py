@@ -138,7 +138,7 @@ FUZZED = {
 
 
 def read(content, column=(), name="o.csv", **reading):
-    return read_output(source(name, content), OutputReading.parse(reading | {"columns": column}))
+    return read_output([source(name, content)], OutputReading.parse(reading | {"columns": column}))
 
 
 def runs(document):

@@ -68,4 +68,4 @@ def test_damaged_files(name, edits, reading):
         with suppress(PlannerError):
             Study.parse(read_model([file], reading))
         with suppress(PlannerError):
-            AnalysisRequest.parse(read_output(file, reading)).output()
+            AnalysisRequest.parse(read_output([file], reading)).output()

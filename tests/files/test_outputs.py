@@ -17,7 +17,7 @@ WAIT = {"columns": ["wait"]}
 
 
 def read(content, name="o.csv", **reading):
-    return read_output(source(name, content), OutputReading.parse(reading))
+    return read_output([source(name, content)], OutputReading.parse(reading))
 
 
 def only(document):

@@ -18,6 +18,8 @@ from planner.support.suggestions import suggestion
 from planner.support.time_units import SECONDS
 from planner.support.wording import shown
 
+FILE = "file"
+
 
 class ColumnNeeded(InvalidInput):
     """The user has to choose. `names` are the choices that are not plain columns of the file."""
@@ -35,9 +37,9 @@ class Table:
     """Only rows of data, each with its line in the file, and notes for the user.
 
     `restarts` are the lines after which a new run begins, as where the header came again.
-    `outputs` names the columns that the
-    file's format says are results, and so cannot tell groups of rows apart. `designs` names those
-    that it says tell different systems apart.
+    `outputs` names the columns that the file's format says are results, and so cannot tell groups
+    of rows apart. `designs` names those that it says tell different systems apart. A table that
+    `is_joined` from several files has their names in its column `FILE`.
     """
 
     name: str
@@ -52,6 +54,7 @@ class Table:
     outputs: frozenset[str] = frozenset()
     time_unit: str | None = None
     designs: frozenset[str] = frozenset()
+    is_joined: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -99,7 +102,8 @@ class Table:
 
     def at(self, row: int) -> str:
         """Where a row is, for a message."""
-        return f"{self.name}, {self.line_word} {self.lines[row]}"
+        name = self.cell(row, self.column(FILE)) if self.is_joined else self.name
+        return f"{name}, {self.line_word} {self.lines[row]}"
 
     def place(self, column: int) -> Callable[[int], str]:
         """Names a cell of the column, for a message."""

@@ -250,7 +250,7 @@ def prepare(table: ResultTable, reading: OutputReading) -> OutputReading:
 
 def _held(table: ResultTable, name: str) -> list[str]:
     column = table.columns[table.column(table.titles[name])]
-    return list(column.texts[column.used_codes()].tolist())
+    return list(dict.fromkeys(column.texts[column.used_codes()].tolist()))
 
 
 def _with_runs(table: ResultTable, reading: OutputReading) -> OutputReading:
