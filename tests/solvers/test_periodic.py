@@ -14,11 +14,12 @@ from planner.markov.periodic import PeriodicChain
 from planner.markov.transient.exponential import Work
 from planner.markov.transient.piecewise import Rates, Stage
 from tests.cycles import Cycle, line, queue_slices, schedule
+from tests.oracle import close
 
 
 def assert_within_estimate(figures, mean, variance, bias=None):
     assert figures.exact
-    assert figures.error_estimate < 1e-4
+    assert figures.error_estimate < 1e-5
     assert figures.mean == pytest.approx(mean, rel=figures.error_estimate, abs=0)
     assert figures.asymptotic_variance == pytest.approx(variance, rel=figures.error_estimate, abs=0)
     if bias is not None:
@@ -48,17 +49,59 @@ def test_infinite_servers(rates, service):
     assert_within_estimate(planner.solve(model), load, 2 * load / service, -present / service)
 
 
-@pytest.mark.parametrize("speed", [1e-7, 1e-3, 1, 1e4])
-def test_two_states_however_fast_they_mix(speed):
-    """The two rates sum to a constant, so the chance of being on relaxes at that one rate."""
+def two_states(speed):
+    """A model, and the mean, asymptotic variance and bias of x.
+
+    The two rates sum to a constant, so the chance of being on relaxes at that one rate.
+    """
     model = switch(schedule([speed, 3 * speed], 2), schedule([3 * speed, speed], 2))
-    figures = planner.solve(model, "x")
     kept = math.exp(-4 * speed)
     at_zero = (0.75 + 0.25 * kept) / (1 + kept)
     # The covariance at lag u is p (1 - p) exp(-4 speed u), and p = 1/4 + gap exp(-4 speed t).
     gap, lost = at_zero - 0.25, -math.expm1(-4 * speed) / (4 * speed)
     square = 1 / 16 - gap * lost / 2 + gap**2 * lost * (1 + kept) / 2
-    assert_within_estimate(figures, 0.5, (0.25 - square) / (2 * speed), -at_zero / (4 * speed))
+    return model, (0.5, (0.25 - square) / (2 * speed), -at_zero / (4 * speed))
+
+
+@pytest.mark.parametrize("speed", [1e-7, 1e-3, 1, 300, 1e3, 1e4, 1e5, 1e6])
+def test_two_states_however_fast_they_mix(speed):
+    model, expected = two_states(speed)
+    assert_within_estimate(planner.solve(model, "x"), *expected)
+
+
+@pytest.mark.parametrize("speed", [1e7, 1e8, 1e9, 1e10])
+def test_rounding_in_a_very_stiff_chain_is_estimated_and_warned_of(speed):
+    model, (_, variance, _) = two_states(speed)
+    figures = planner.solve(model, "x")
+    assert abs(figures.asymptotic_variance / variance - 1) < figures.error_estimate < 1e-11 * speed
+    assert "Numerical error" in figures.warnings[0]
+
+
+@pytest.mark.parametrize(("speed", "offset"), [(1, 1e6), (100, 1e6), (1e4, 1e4), (1e4, 1e6)])
+def test_a_constant_added_to_a_reward_leaves_its_variance(speed, offset):
+    model, (mean, variance, bias) = two_states(speed)
+    figures = planner.solve(model, f"x + {offset}")
+    assert (figures.mean, figures.asymptotic_variance) == close((mean + offset, variance), rel=1e-6)
+    assert abs(figures.asymptotic_bias / bias - 1) < figures.error_estimate < 1e-3
+
+
+@pytest.mark.parametrize("speed", [1, 1e2, 1e4, 1e6])
+def test_a_stiff_chain_over_a_horizon(speed):
+    """Both rates are `speed`, so x has the covariance (exp(-r u) - exp(-r (2 s + u))) / 4 between
+    the times s and s + u, with r twice the speed. The schedule only cuts the time into stages.
+    """
+    model, r = switch(schedule([speed, speed], 2), speed), 2 * speed
+    lost = -math.expm1(-5 * r) / r
+    variance = (2 * (5 - lost) / r - lost**2) / 4
+    assert_within_estimate(planner.solve(model, "x", horizon=5), (1 - lost / 5) / 2, variance / 5)
+
+
+@pytest.mark.parametrize("speed", [1e-2, 1, 1e2, 1e4])
+@pytest.mark.parametrize("measure", ["3.3", {"events": {"on": 1, "off": -1}}], ids=str)
+def test_a_total_whose_spread_does_not_grow_has_no_asymptotic_variance(measure, speed):
+    figures = planner.solve(two_states(speed)[0], measure)
+    assert figures.asymptotic_variance == 0
+    assert figures.error_estimate < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -97,7 +140,7 @@ def test_a_rare_reward_is_right_or_warned_of(level):
     mean = quad(chance, 0, 12, points=[0.01, 0.1, 0.5], epsabs=0)[0] / 24
     model = planner.Queue(arrival_rate=schedule([100, 500]), service_rate=50, servers="inf")
     figures = planner.solve(model, f"n > {level}", basis="exact")
-    assert figures.mean == pytest.approx(mean, rel=figures.error_estimate, abs=0)
+    assert figures.mean == close(mean, rel=min(figures.error_estimate, 1e-3))
     assert figures.error_estimate < 1e-4 or figures.warnings
 
 

@@ -13,6 +13,10 @@ amounts,
 
 Both follow from conditioning on one transition. In discrete time a state's reward is an amount on
 every move out of it. No steady state is needed.
+
+A variance is found as E S^2 - (E S)^2, and each term is good only to the machine's precision times
+the number of jumps. Where a chain mixes fast, the variance is a tiny share of either term. A stage
+in which that matters is taken again, with the reward's average rate subtracted from it.
 """
 
 import math
@@ -23,32 +27,49 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from planner.markov.chain import Chain, Payoff
-from planner.markov.transient.exponential import Exponential, Work
+from planner.markov.transient.exponential import TOLERANCE, Exponential, Work
 from planner.markov.transient.shift_invert import Floors
-from planner.support.arrays import Floats
+from planner.support.arrays import EPSILON, Floats
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+NO_SPREAD = 1e-9
+"""A total whose standard deviation is below this share of its mean is taken to be constant."""
+_ROUNDINGS = 30
+"""A heuristic: each jump costs the square of a total at most so many roundings."""
+
 
 class Totals(NamedTuple):
-    """The distribution, each total's covariance with every state, and the totals' moments."""
+    """The distribution, each total's covariance with every state, and the totals' moments.
+
+    `rounding` estimates the absolute error that rounding has left in each total's variance.
+    """
 
     p: Floats
     u: Floats
     mean: Floats
     covariance: Floats
+    rounding: Floats
 
     @classmethod
     def at_start(cls, p: Floats, count: int) -> "Totals":
-        return cls(p, np.zeros((count, len(p))), np.zeros(count), np.zeros((count, count)))
+        u, covariance = np.zeros((count, len(p))), np.zeros((count, count))
+        return cls(p, u, np.zeros(count), covariance, np.zeros(count))
 
 
 class Rates:
-    """A chain and its payoffs, for as long as they do not change."""
+    """A chain and its payoffs, for as long as they do not change.
 
-    def __init__(self, chain: Chain, payoffs: Sequence[Payoff], work: Work) -> None:
+    `centre` is the rate that has been subtracted from each payoff. `advance` adds it to the means.
+    """
+
+    def __init__(
+        self, chain: Chain, payoffs: Sequence[Payoff], work: Work, centre: Floats | float = 0.0
+    ) -> None:
         self.chain, self.size, self.count, self.work = chain, chain.size, len(payoffs), work
+        self._payoffs = payoffs
+        self.centre = centre + np.zeros(self.count)
         events = chain.events
         self.source, self.target = (
             np.concatenate([chain.indices(getattr(e, end)) for e in events])
@@ -66,7 +87,7 @@ class Rates:
                 for p in payoffs
             ]
         )
-        self.rates = np.array([payoff.rate for payoff in payoffs])
+        self.rates = np.array([payoff.rate for payoff in payoffs]) - self.centre[:, None]
         self.earnings = self.rates + self._by_source(self.amounts)
         if chain.discrete:
             self.amounts, self.rates = self.amounts + self.rates[:, self.source], 0 * self.rates
@@ -75,6 +96,10 @@ class Rates:
         """Whether the two have the same moves and rewards."""
         parts = ("rate", "source", "target", "amounts", "rates")
         return all(np.array_equal(getattr(self, part), getattr(other, part)) for part in parts)
+
+    def centred(self, centre: Floats) -> "Rates":
+        """The same chain and payoffs, with another centre."""
+        return Rates(self.chain, self._payoffs, self.work, centre)
 
     def _by_source(self, amounts: Floats) -> Floats:
         return np.array(
@@ -163,6 +188,7 @@ class Rates:
         """
         size, upper = self.size, np.triu_indices(self.count)
         mean, covariance = totals.mean.copy(), totals.covariance[upper]
+        squares = np.zeros(self.count)
 
         def recentred(x: Floats) -> Floats:
             vectors, products = x[: -len(covariance)].reshape(-1, size), x[-len(covariance) :]
@@ -170,6 +196,7 @@ class Rates:
             gained = vectors[1:].sum(axis=1)
             vectors[1:] -= np.outer(gained, vectors[0])
             mean[:] += gained
+            squares[:] += gained**2
             covariance[:] += products - np.outer(gained, gained)[upper]
             products[:] = 0
             return x
@@ -183,7 +210,9 @@ class Rates:
         )
         vectors, matrix = x[: -len(covariance)].reshape(-1, size), np.zeros((self.count,) * 2)
         matrix[upper] = matrix.T[upper] = covariance
-        return Totals(vectors[0], vectors[1:], mean, matrix)
+        jumps = 1 + length * (1.0 if self.chain.discrete else float(self.chain.exits.max()))
+        rounding = totals.rounding + _ROUNDINGS * EPSILON * jumps * squares
+        return Totals(vectors[0], vectors[1:], mean + self.centre * length, matrix, rounding)
 
     def powers(self, weights: Floats, mean: float) -> Exponential:
         """Backwards, of y[0] to y[3] for one combination of rewards, less `mean` per unit time."""
@@ -207,9 +236,23 @@ class Stage(NamedTuple):
 
 def totals_after(stages: Sequence[Stage], totals: Totals, sizes: Floats | float = 0.0) -> Totals:
     """Through the stages in turn. `sizes` are the totals' means at the end, if they are known."""
+    latest: dict[Rates, Rates] = {}
     for length, rates in stages:
-        totals = rates.advance(totals, length, sizes)
+        used = latest.get(rates, rates)
+        after = _advanced(used, totals, length, sizes)
+        spread = np.abs(np.diag(after.covariance)) + (NO_SPREAD * after.mean) ** 2
+        if (spoilt := after.rounding - totals.rounding > TOLERANCE * spread).any():
+            centre = np.where(spoilt, (after.mean - totals.mean) / length, used.centre)
+            latest[rates] = rates.centred(centre)
+            after = _advanced(latest[rates], totals, length, sizes)
+        totals = after
     return totals
+
+
+def _advanced(rates: Rates, totals: Totals, length: float, sizes: Floats | float) -> Totals:
+    """A reward is centred because its spread is far below its mean, so its floor is lower."""
+    lowered = 1e-3 * np.maximum(np.abs(sizes), np.abs(rates.centre) * length)
+    return rates.advance(totals, length, np.where(rates.centre != 0, lowered, sizes))
 
 
 def distribution_after(stages: Sequence[Stage], p: Floats) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.errors import OutOfReach
 from planner.markov.cumulants import CumulantCorrections
@@ -12,6 +13,7 @@ from planner.markov.moments import Moments
 from planner.markov.periodic import PeriodicChain
 from planner.markov.transient.exponential import TOLERANCE
 from planner.markov.transient.piecewise import (
+    NO_SPREAD,
     Rates,
     Stage,
     Totals,
@@ -25,6 +27,10 @@ from planner.support.arrays import EPSILON, Floats, Ints
 
 _MOST_STAGES, _CURVE_POINTS = 20_000, 120
 _ERROR, _RETURNED = 30 * TOLERANCE, TOLERANCE
+_NEGLIGIBLE = 1e-6
+"""A variance within its error of 0 is 0, if it is below this share of the terms that cancelled."""
+_ROUNDINGS_A_JUMP, _ROUNDINGS_OF_BIAS = 100, 30
+"""Heuristics: the roundings that a jump costs any figure, and that a total costs a bias."""
 Slices = Sequence[tuple[float, Rates]]
 
 
@@ -90,16 +96,13 @@ def figures_in_time(
         totals, first, residual = totals_after(stages, Totals.at_start(start, count)), start, 0.0
         covariance, bias = totals.covariance / length, np.full(count, np.nan)
         dynamics = _OverHorizon(stages, start, totals)
-    stiffness = sum(stage.length * float(stage.rates.chain.exits.max()) for stage in stages)
-    steady = (
-        np.diag(covariance) * length <= (1e-9 * totals.mean) ** 2 + 1e3 * EPSILON * totals.mean**2
-    )
+    steady, rounding = _rounding(stages, totals, np.diag(covariance) * length, bias)
     moments = Moments(
         mean=totals.mean / length,
         variance=np.full((count, count), np.nan),
         covariance=covariance * np.outer(~steady, ~steady),
         bias=bias,
-        error=_ERROR + 5 * residual + 100 * EPSILON * stiffness,
+        error=_ERROR + 5 * residual + rounding,
         method="the forward equations over the horizon"
         if horizon
         else "the chain seen once a period",
@@ -113,6 +116,35 @@ def figures_in_time(
         return course(stages, first, _CURVE_POINTS)
 
     return Solution(moments, reduced_dynamics=dynamics, course=curve)
+
+
+def _rounding(
+    stages: Sequence[Stage], totals: Totals, variances: Floats, bias: Floats
+) -> tuple[NDArray[np.bool_], float]:
+    """Which `variances` of totals are only rounding, and the largest relative error from rounding.
+
+    Every figure loses digits with the number of jumps. A variance or a bias loses more where it is
+    a small difference of large terms.
+    """
+    length = sum(stage.length for stage in stages)
+    jumps = sum(stage.length * float(stage.rates.chain.exits.max()) for stage in stages)
+    share = _ROUNDINGS_A_JUMP * EPSILON * (1 + jumps)
+    # Covariances between periods may cancel the variance within one.
+    terms = np.maximum(np.abs(np.diag(totals.covariance)), np.abs(variances))
+    errors = totals.rounding + share * terms
+    # In discrete time a reward can vary and still have a certain total, as it does round a cycle.
+    noise = NO_SPREAD**2 + 1e3 * EPSILON * stages[0].rates.chain.discrete
+    steady = (variances <= noise * totals.mean**2) | (
+        variances <= np.minimum(errors, _NEGLIGIBLE * terms)
+    )
+    of_variances = errors[~steady] / variances[~steady]
+    # A bias is a difference of expected totals. One near 0 is judged against a typical one, which
+    # is the asymptotic variance over the range of the reward's rate.
+    ranges = np.max([np.ptp(rates.rates, axis=1) for rates in {s.rates for s in stages}], axis=0)
+    judged = ~steady & (ranges > 0) & ~np.isnan(bias)
+    sizes = np.maximum(np.abs(bias[judged]), variances[judged] / length / ranges[judged])
+    of_biases = _ROUNDINGS_OF_BIAS * EPSILON * np.abs(totals.mean[judged]) / sizes
+    return steady, float(max([share, *of_variances, *of_biases]))
 
 
 def _event_rate(stages: Sequence[Stage], p: Floats, real: Collection[str] | None) -> float:
