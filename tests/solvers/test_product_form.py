@@ -133,7 +133,7 @@ def test_the_warmup_agrees_with_the_chains():
 def test_a_far_tail_is_noticed():
     tail = planner.solve(FEEDBACK, "b >= 30", method="lu").asymptotic_variance
     rough = projected(FEEDBACK, "b >= 30", tolerance=1).each[0]
-    assert abs(rough.asymptotic_variance / tail - 1) < rough.error_estimate
+    assert abs(rough.asymptotic_variance / tail - 1) < rough.error_estimate < 0.02
     wide = random_network(np.random.default_rng(3), 14, loads=(0.6, 0.8))
     plan = planner.plan(wide, "s5 >= 50", pilot_events=1e6)
     assert any("Numerical error" in warning for warning in plan.warnings)

@@ -66,13 +66,14 @@ def test_a_far_tail_of_gi_m_1(load):
             "delay_probability": z,
         }
     for name, found in solve(queue(load, 1, 0.5, 1), measures=list(known)).measures.items():
-        assert found.mean == pytest.approx(float(known[name]), rel=found.error_estimate)
+        assert found.mean == pytest.approx(float(known[name]), rel=found.error_estimate, abs=0)
         assert found.error_estimate < 1e-6
 
 
 def test_counts_vary_as_the_renewal_arrivals_do():
     found = solve(queue(0.99999, 5, 0.5, 4), "throughput")
     assert (found.basis, found.warnings) == ("exact", ())
+    assert found.error_estimate < 1e-6
     assert (found.mean, found.asymptotic_variance) == pytest.approx(
         (4.99995, 4.99995 * 0.5), rel=found.error_estimate
     )
@@ -112,7 +113,8 @@ def test_every_figure_agrees_with_the_truncated_chain(model, start):
 
 def test_what_cancels_is_exactly_zero():
     found = moments(queue(0.999, 2, 0.5, 2), [reward(arrival="1", service="-1"), reward("3")], 0)
-    assert found.mean == pytest.approx([0, 3], abs=0)
+    # The constant is multiplied by a sum of probabilities, which is 1 only to rounding.
+    assert found.mean == pytest.approx([0, 3], rel=1e-14, abs=0)
     assert not found.covariance.any()
 
 

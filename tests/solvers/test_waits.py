@@ -56,7 +56,7 @@ def test_erlang_c_service_level_and_percentile(servers, offered, within):
     late = solve(model, f"waiting_time > {within}")
     expected = waiting * math.exp(-decay * within)
     assert (late.basis, late.warnings) == ("exact", ())
-    assert late.mean == pytest.approx(expected, rel=late.error_estimate)
+    assert late.mean == pytest.approx(expected, rel=min(late.error_estimate, 1e-5), abs=0)
     high = solve(model, percentile(0.99))
     assert high.mean == pytest.approx(math.log(waiting / 0.01) / decay, rel=1e-5)
     # Bahadur's representation: the indicator's variance over the squared density.
@@ -101,6 +101,8 @@ def test_gi_m_1_follows_the_root_of_the_arrivals_transform():
     ):
         found = solve(model, measure)
         assert LINDLEY in found.method
+        assert found.error_estimate < 1e-3
+        assert found.mean == pytest.approx(expected, rel=1e-5)
         assert found.mean == pytest.approx(expected, rel=max(found.error_estimate, 1e-7))
 
 
