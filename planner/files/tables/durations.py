@@ -70,14 +70,15 @@ def round_off(table: Table, reading: OutputReading) -> None:
 
 
 def _round_off(table: Table, column: int) -> None:
-    values = table.with_gaps(column)
-    sample = _without_marks(values[:: len(values) // _SAMPLED_ROWS + 1])
+    sampled = table.part(slice(None, None, len(table) // _SAMPLED_ROWS + 1))
+    sample = _without_marks(sampled.with_gaps(column))
     if not len(sample := sample[np.isfinite(sample)]):
         return
     with np.errstate(over="ignore"):
         mean = float(np.abs(sample).mean())
     if not (noise := _rounding(sample, mean)):
         return
+    values = table.with_gaps(column)
     rounded = (np.abs(values) <= 1.5 * noise) & (values != 0)
     table.columns[column] = Column(np.where(rounded, 0.0, values))
     if noise > _UNSEEN * mean:

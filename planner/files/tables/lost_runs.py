@@ -26,10 +26,15 @@ def note_lost_runs(
         name = parse_condition(condition)[0]
         if is_seed(name) or is_among(before, name, (reading.replication_column, *reading.by)):
             continue
-        if (runs := _runs(before, reading, is_row_a_run)) is None:
+        if not (keys := _run_keys(before, reading, is_row_a_run)):
             continue
-        lost = np.count_nonzero(np.bincount(runs, kept) == 0)
-        if lost and not _is_design(table, reading, before, name, runs):
+        # Only the first row of each stretch is labelled, which is far quicker in a long table.
+        heads = np.flatnonzero(np.append(True, np.any([k[1:] != k[:-1] for k in keys], axis=0)))
+        labels = labels_of(len(heads), (key[heads] for key in keys))
+        if not (lost := np.sum(np.bincount(labels, np.logical_or.reduceat(kept, heads)) == 0)):
+            continue
+        runs = np.repeat(labels, np.diff(heads, append=len(before)))
+        if not _is_design(table, reading, before, name, runs):
             table.notes.append(
                 f"Left out {lost:,} of the {runs.max() + 1:,} runs, which have no row with "
                 f"{shown(condition)}. That may bias the answer: it is only for the runs that have "
@@ -37,20 +42,19 @@ def note_lost_runs(
             )
 
 
-def _runs(table: Table, reading: OutputReading, is_row_a_run: bool) -> Ints | None:
-    """Each row's run, with those of different groups apart. None if the table has no runs."""
+def _run_keys(table: Table, reading: OutputReading, is_row_a_run: bool) -> list[NDArray[Any]]:
+    """What tells the runs apart, within each group and between them; nothing if there are none."""
     names = (reading.replication_column, *filter(is_seed, table.names))
-    found = [table.find(name) for name in names if name and not is_among(table, name, reading.pool)]
-    keys: list[NDArray[Any]] = [table.columns[k].keys() for k in found if k is not None][:1]
-    if not keys and table.restarts:
-        keys = [np.searchsorted(table.restarts, table.lines)]
-    if not keys:
-        return np.arange(len(table)) if is_row_a_run else None
-    keys += [table.columns[table.column(name)].keys() for name in reading.by]
-    # Only the first row of each stretch is sorted, which is far quicker in a long table.
-    heads = np.flatnonzero(np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0)))
-    labels = labels_of(len(heads), (key[heads] for key in keys))
-    return np.repeat(labels, np.diff(heads, append=len(table)))
+    found = (table.find(name) for name in names if name and not is_among(table, name, reading.pool))
+    if (column := next((k for k in found if k is not None), None)) is not None:
+        own = table.columns[column].keys()
+    elif table.restarts:
+        own = np.searchsorted(table.restarts, table.lines)
+    elif is_row_a_run:
+        own = np.arange(len(table))
+    else:
+        return []
+    return [own, *(table.columns[table.column(name)].keys() for name in reading.by)]
 
 
 def _is_design(table: Table, reading: OutputReading, before: Table, name: str, runs: Ints) -> bool:

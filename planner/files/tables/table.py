@@ -35,9 +35,8 @@ class Table:
     """Only rows of data, each with its line in the file, and notes for the user.
 
     `restarts` are the lines after which a new run begins, as where the header came again.
-    `outputs` names the columns that the
-    file's format says are results, and so cannot tell groups of rows apart. `designs` names those
-    that it says tell different systems apart.
+    `outputs` names the columns that the file's format says are results, and so cannot tell groups
+    of rows apart. `designs` names those that it says tell different systems apart.
     """
 
     name: str

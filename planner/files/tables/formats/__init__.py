@@ -31,9 +31,8 @@ def table_of_source(source: Source, head: bytes, reading: OutputReading) -> Tabl
 
 def has_own_layout(grid: CellGrid) -> bool:
     """Whether the first rows of a long file show that `table_of_grid` needs all of them."""
-    if jaamsim.log_header(grid) is not None or jaamsim.is_report(grid):
-        return True
-    if netlogo.is_spreadsheet(grid):
+    is_jaamsim = jaamsim.log_header(grid) is not None or jaamsim.is_report(grid)
+    if is_jaamsim or netlogo.is_spreadsheet(grid):
         return True
     return jaamsim.run_header(grid) is not None and jaamsim.run_table(grid.copy()) is not None
 

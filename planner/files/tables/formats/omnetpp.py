@@ -20,7 +20,7 @@ from planner.files.tables.formats.levels import average_paths
 from planner.files.tables.formats.omnetpp_files import Result, Run
 from planner.files.tables.structure.clocks import NO_TIMES
 from planner.files.tables.table import ColumnNeeded, Table
-from planner.support.arrays import Floats
+from planner.support.arrays import Floats, Ints
 from planner.support.doors import option
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, shown
@@ -132,9 +132,8 @@ def _only_name(file: str, results: list[Result]) -> str:
 def _variables(run: Run, asked: list[str]) -> dict[str, str]:
     """Version 2 lists them only in an attribute. One named like a result gets a $ before it."""
     own = run.variables or dict(_VARIABLE.findall(run.attributes.get("iterationvars", "")))
-    own = {
-        "$" * (n in asked) + n: value.strip('"') for n, value in own.items() if n != "repetition"
-    }
+    own = {name: value.strip('"') for name, value in own.items() if name != "repetition"}
+    own = {f"${name}" if name in asked else name: value for name, value in own.items()}
     return {"configname": run.attributes.get("configname", "")} | own
 
 
@@ -178,9 +177,8 @@ def _table(grid: CellGrid, results: list[Result], reading: OutputReading) -> Tab
     columns = {name: Column.of_cells(cells).take(owner) for name, cells in labels.items()}
     clock, lines = None, np.array([result.line for result in first])
     if is_vector:
-        clock = (
-            "vectime" if "time" in (*asked, *taken) or reading.time_column == "vectime" else "time"
-        )
+        is_taken = "time" in (*asked, *taken)
+        clock = "vectime" if is_taken or reading.time_column == "vectime" else "time"
         columns[clock] = Column(np.concatenate([part for r in first for part in r.times]))
         lines = np.concatenate([part for r in first for part in r.lines])
     for name, each in zip(asked, chosen, strict=True):
@@ -241,11 +239,14 @@ def prepare(table: ResultTable, reading: OutputReading) -> OutputReading:
     if systems.is_among(table, table.clock, [reading.time_column]):
         average_paths(table, reading, table.titles["module"])
     else:
-        runs = systems.groups_of(
-            table, [*reading.by, reading.replication_column or table.titles["run"]]
-        )
+        runs = _runs(table, reading)
         systems.sort_rows(table, runs, table.numbers(table.column(table.clock)))
     return reading
+
+
+def _runs(table: ResultTable, reading: OutputReading) -> Ints:
+    run = reading.replication_column or table.titles["run"]
+    return systems.groups_of(table, [*reading.by, run])
 
 
 def _held(table: ResultTable, name: str) -> list[str]:
@@ -295,9 +296,7 @@ def _with_times(table: ResultTable, reading: OutputReading, read: str) -> Output
 
 def _average_modules(table: ResultTable, reading: OutputReading) -> None:
     """Modules of one run are not independent, nor in any order, so each run gives their mean."""
-    runs = systems.groups_of(
-        table, [*reading.by, reading.replication_column or table.titles["run"]]
-    )
+    runs = _runs(table, reading)
     if (counts := np.bincount(runs)).max() == 1:
         return
     for column in {table.column(name) for name in reading.columns}:
