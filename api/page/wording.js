@@ -18,7 +18,11 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const title = (name) => capital(name.replaceAll("_", " "));
 
 /** The service marks names with backticks, for readers of code. */
-export const plain = (text) => text.replace(/`([^`]+)`/g, (_, name) => `“${LABELS.get(name) ?? name}”`);
+export const plain = (text) =>
+  text.replace(/`([^`]+)`/g, (_, code) => {
+    const [name, value] = code.split(/=(.*)/s);
+    return LABELS.has(name) ? `“${LABELS.get(name)}”${value ? ` ${value}` : ""}` : `“${code}”`;
+  });
 
 /** A message that opens with a name, such as a file's, keeps its spelling. */
 export const sentence = (text) => plain(/^(a|[a-z]{2,}) /.test(text) ? capital(text) : text);
