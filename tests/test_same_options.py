@@ -19,7 +19,7 @@ PLANNING = WIDTHS | REPORTING | {"budget", "bias_fraction"}
 PILOT = {"seed", "pilot_events"}
 
 # These describe a document, not the work.
-ANNOTATIONS = {"version", "description", "notes"}
+ANNOTATIONS = {"version", "description", "notes", "kept"}
 # A request accepts a whole study file, with fields that are not about its operation.
 UNUSED = {
     "solve": PLANNING | {"replications"},

@@ -40,10 +40,13 @@ def prepare(request: OutputRequest, output: Output, question: Question) -> Prepa
     found, measure = Prepared(request, _only(output, question.columns)), question.measure
     if not question.has_function:
         found = found.changed(function=None)
+    if question.is_left_over:
+        warning = "This is the column's plain mean, since what was asked for does not read it."
+        found = replace(found, warnings=(warning,))
     if request.batched:
         return found
     value = _with_constants(request, value_of(measure))
-    if output.is_row_a_run and request.model is not None:
+    if output.is_row_a_run and (request.model is not None or _holds_shares(found, question)):
         return _of_each_run(found, question, value)
     reads = _reads(found, question, value)
     is_quantile = isinstance(measure, Quantile) or request.method.name == "quantile"
@@ -139,8 +142,15 @@ def _are_equally_spaced(output: Output) -> bool:
     return all(np.ptp(step) <= 1e-6 * step.max() for step in steps)
 
 
+def _holds_shares(found: Prepared, question: Question) -> bool:
+    """Whether a service level is asked of a column of fractions that is not named as times."""
+    value = value_of(question.measure)
+    is_level = value is not None and value.is_condition and is_of_customers(found.request, question)
+    return is_level and not question.reads and _are_shares(found.output.runs[0], whole=False)
+
+
 def _of_each_run(found: Prepared, question: Question, value: Expression | None) -> Prepared:
-    """Against a model, each value is a replication's own figure, and no customer's."""
+    """Each value is a replication's own figure, and no customer's."""
     is_quantile = isinstance(question.measure, Quantile) or found.request.method.name == "quantile"
     if not (is_quantile or (value and value.is_condition)):
         return found
@@ -192,7 +202,7 @@ def _weighted_by_time(found: Prepared, is_quantile: bool) -> Prepared:
         and (values[:1000] % 1).any()
     ]
     sentences = ("Each value counts by how long it held.",) * is_quantile
-    return replace(found, sentences=sentences, warnings=tuple(doubted))
+    return replace(found, sentences=sentences, warnings=(*found.warnings, *doubted))
 
 
 def _applied(found: Prepared, value: Expression, reads: dict[str, str]) -> Prepared:

@@ -9,7 +9,6 @@ MAX_SKEW_FOR_MEAN = 1.5
 BIAS_MARGIN = 1.5
 """A heuristic margin on the first-order effect of a bias."""
 ROUNDING = 1e-9
-TOO_SHORT = "the run is too short, or too doubtful"
 
 
 class Outcome(NamedTuple):

@@ -3,7 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from planner.analysis.names import columns_read, is_named_as_average, measure_named, value_of
+from planner.analysis.names import (
+    columns_read,
+    in_models_names,
+    is_named_as_average,
+    measure_named,
+    value_of,
+)
 from planner.analysis.request import JOINT_METHODS, OutputRequest
 from planner.errors import InvalidInput, within
 from planner.models.explicit import ExplicitChain
@@ -18,7 +24,8 @@ MAX_COLUMNS = 200
 class Question(NamedTuple):
     """One figure. `reads` gives the column for each name in the `measure`, if their names say.
 
-    A `doubt` is a reason to think that the output may record another measure.
+    A `doubt` is a reason to think that the output may record another measure. A column
+    `is_left_over` if a measure or a function was given that does not read it.
     """
 
     name: str
@@ -27,30 +34,35 @@ class Question(NamedTuple):
     reads: dict[str, str] | None = None
     doubt: str | None = None
     has_function: bool = False
+    is_left_over: bool = False
 
 
 def questions_of(request: OutputRequest, columns: Sequence[str]) -> list[Question]:
     """Each measure that has its columns, and then each column that no measure reads."""
-    measures = _measures(request)
+    measures = _measures(request, columns)
     if request.function is not None or request.method.name in JOINT_METHODS:
         found = [_joint(request, columns, measures)]
     else:
         found = _matched(request, columns, measures) or _unmatched(request, columns, measures)
     used = {column for question in found for column in question.columns}
-    found += [_by_name(request, column) for column in columns if column not in used]
+    is_plain = request.measure is not None or request.function is not None
+    rest = (_by_name(request, column) for column in columns if column not in used)
+    found += [question._replace(is_left_over=is_plain) for question in rest]
     if len(found) > MAX_COLUMNS:
         message = f"this asks for {len(found):,} figures, and the limit is {MAX_COLUMNS}."
         raise InvalidInput(f"{message} Choose fewer.", "columns")
     return found
 
 
-def _measures(request: OutputRequest) -> dict[str, MeasureValue]:
+def _measures(request: OutputRequest, columns: Sequence[str]) -> dict[str, MeasureValue]:
     model, found = request.model, {}
     given = {} if request.measure is None else {"": request.measure}
     for key, measure in (by_name(request.measures) or given).items():
         with within(*(("measures", key) if key else ("measure",))):
             named = model.indicator(measure) if isinstance(model, ExplicitChain) else measure
             found[key] = to_measure(named)
+            if model is not None:
+                found[key] = in_models_names(found[key], model, columns, request.kept)
     return found
 
 
@@ -64,6 +76,10 @@ def _matched(
         # Of a study's measures, a service level is not the one that "mean_wait" records.
         if reads and key and needs_rows and "" not in reads and request.model is not None:
             reads = None if any(map(is_named_as_average, reads.values())) else reads
+        if reads and key and not needs_rows and request.model is not None and request.kept:
+            column = next(iter(reads.values()))
+            whole, part = (measure_named(request.model, column, k) for k in ((), request.kept))
+            reads = reads if whole == part else None
         if reads:
             name = key or getattr(measure, "text", next(iter(reads.values())))
             found.append(Question(name, tuple(reads.values()), measure, reads))
@@ -93,7 +109,8 @@ def _first(request: OutputRequest, column: str, measures: dict[str, MeasureValue
     if own is not None and request.measure is None:
         return _by_name(request, column)
     doubt = None
-    if own is not None:
+    form = request.model.customer_measures().get(getattr(first, "name", ""), {})
+    if own is not None and form.get("per_customer") != own:
         doubt = f"The column {shown(column)} is named after another of the model's measures, {own}."
     elif len(measures) != 1:
         doubt = "Nothing says which of the model's measures the output records."
@@ -106,7 +123,7 @@ def _first(request: OutputRequest, column: str, measures: dict[str, MeasureValue
 
 
 def _by_name(request: OutputRequest, column: str) -> Question:
-    own = request.model and measure_named(request.model, column)
+    own = request.model and measure_named(request.model, column, request.kept)
     return Question(column, (column,), to_measure(own) if own else None)
 
 

@@ -40,22 +40,28 @@ _END_MARGIN = 2
 this many times c of itself, and its standard deviation by less than twice that."""
 _VARIANCE_ALLOWANCE = 0.1
 """For what the delta method leaves out of the variance of a pooled ratio."""
-_TOO_FEW = "there are too few replications"
+_TOO_FEW = "there are too few replications to tell"
 
 
 def against_steady_state(found: Estimate, initial: InitialTransient) -> Outcome:
-    """Student's test, with the Cornish-Fisher correction of a studentised mean on both sides.
+    """Student's test, with the Cornish-Fisher correction of a studentised mean.
 
     The runs' length is not known. Their variance v puts it at about (asymptotic variance) / v, from
-    which follow their skewness, and their bias if they had no warm-up.
+    which follow their skewness, and their bias if they had no warm-up. Few runs pass nearly any
+    test, so they agree only if they are also near the model.
     """
     theory, count = initial.figures, found.replications
     variance = found.asymptotic_variance or 0.0
     if not (variance and theory.asymptotic_variance):
         return Outcome(check(theory.mean, found.mean, None), obstacle="the output does not vary")
-    skew = _skewness(found, skewness(initial, count * theory.asymptotic_variance / variance))
-    quantile = t_quantile(1 - ALPHA, count - 1) + skew * (2 * Z * Z + 1) / 6
-    mean = _mean_check(found, initial, quantile * math.sqrt(variance / count))
+    in_theory = skewness(initial, count * theory.asymptotic_variance / variance)
+    skew, gap = _skewness(found, in_theory), found.mean - theory.mean
+    # Runs that miss the long tail have a small variance too, so the correction is on that side.
+    is_short_of_tail = gap * (in_theory or _own_skewness(found)) <= 0
+    quantile = t_quantile(1 - ALPHA, count - 1) + is_short_of_tail * skew * (2 * Z * Z + 1) / 6
+    standard_error = math.sqrt(variance / count)
+    mean = _mean_check(found, initial, quantile * standard_error)
+    is_near = _mean_check(found, initial, Z * standard_error).agrees and skew < MAX_SKEW_FOR_MEAN
     shortest = theory.asymptotic_variance / (found.variance_upper or variance)
     bias = BIAS_MARGIN * (theory.asymptotic_bias or 0.0) / shortest
     advice = (
@@ -64,9 +70,11 @@ def against_steady_state(found: Estimate, initial: InitialTransient) -> Outcome:
     if _is_explained(mean, min(bias, 0), max(bias, 0)):
         obstacle = f"the gap may come from the runs' start. {advice}"
         return Outcome(_undecided(mean), obstacle=obstacle)
-    is_pulled = bias * (found.mean - theory.mean) > 0
+    is_pulled = bias * gap > 0
     cause = f" Runs that are very short would be off in that direction too. {advice}."
-    return Outcome(mean, None, _TOO_FEW if count < _FEWEST else None, cause * is_pulled)
+    return Outcome(
+        mean, None, None if is_near and count >= _FEWEST else _TOO_FEW, cause * is_pulled
+    )
 
 
 def against_horizon(
@@ -152,11 +160,14 @@ def _means(found: Estimate) -> Floats | None:
     return found._trace.means if found._trace else None
 
 
-def _skewness(found: Estimate, in_theory: float | None) -> float:
-    """Of the mean: the larger of the model's and the replications' own."""
+def _own_skewness(found: Estimate) -> float:
     means = _means(found)
-    own = 0 if means is None else checks.skewness_and_kurtosis(means)[0] / math.sqrt(len(means))
-    return max(abs(own), abs(in_theory or 0))
+    return 0 if means is None else checks.skewness_and_kurtosis(means)[0] / math.sqrt(len(means))
+
+
+def _skewness(found: Estimate, in_theory: float | None) -> float:
+    """The size of the mean's: the larger of the model's and the replications' own."""
+    return max(abs(_own_skewness(found)), abs(in_theory or 0))
 
 
 def _mean_check(found: Estimate, initial: InitialTransient, half_width: float | None) -> Check:

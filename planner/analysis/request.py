@@ -40,6 +40,9 @@ class OutputRequest(TableParts, AnalysisRequest):
         "names.",
     )
     start: Start | None = Field(None, description="Where the simulation started.")
+    kept: tuple[str, ...] = Field(
+        (), description="The conditions by which a reader has already chosen the rows."
+    )
 
     @classmethod
     def parse(cls, document: object) -> Self:

@@ -85,11 +85,19 @@ class Analysis(Estimate):
         if not (parts := self.measures or self.groups):
             return super()._figures()
         kind, limits = "group" if self.groups else "measure", (self.statistic, "lower", "upper")
+        more = "more replications" if self.replications > 1 else "more length"
         rows = [
-            [name, *limits_of(each), each.replications, each.length, each.warmup]
+            [
+                name,
+                *limits_of(each),
+                each.replications,
+                each.length,
+                each.warmup,
+                each.further_replications if each.replications > 1 else each.further_length,
+            ]
             for name, each in parts.items()
         ]
-        text = table([kind, *limits, "replications", "length", "warmup"], rows)
+        text = table([kind, *limits, "replications", "length", "warmup", more], rows)
         if not self.differences:
             return text
         rows = [[each.group, *limits_of(each), each.pairs] for each in self.differences]

@@ -16,7 +16,6 @@ from planner.analysis.outcome import (
     BIAS_MARGIN,
     MAX_SKEW_FOR_MEAN,
     ROUNDING,
-    TOO_SHORT,
     Outcome,
     around,
     standard_errors,
@@ -37,20 +36,22 @@ _SKEW_MARGIN = 1.2
 """A heuristic margin on the first-order effect of the skew."""
 _LAG_MARGIN = 4
 """Batches of length b miss the asymptotic variance by a fraction 2 L / b. This is twice that."""
+_ENOUGH_RUNS = 10
+"""A heuristic: so many replications may agree on their mean, though too short for the variance."""
 _FEW_VALUES = 500
 """A heuristic: a list of no more may well hold the means of replications."""
 
 
 def against_model(found: Estimate, initial: InitialTransient) -> Outcome:
     """For one run or several, of observations or of a path."""
-    theory, obstacle = initial.figures, TOO_SHORT
+    theory, advice = initial.figures, ""
     if found.unit != "time" and found.replications == 1 and found.length <= _FEW_VALUES:
-        obstacle += (
-            f". If each value is a replication's mean, give {option('method', 'replications')}"
-        )
+        advice = f". If each value is a replication's mean, give {option('method', 'replications')}"
     is_timed = found.unit == "time" or theory.unit == "steps"
     if (values_per_time := 1.0 if is_timed else theory.customer_rate) is None:
-        return _of_means_alone(found, theory, obstacle if found.warnings else None)
+        return _of_means_alone(
+            found, theory, f"see the warnings{advice}" if found.warnings else None
+        )
     time, warmup = found.length / values_per_time, found.warmup / values_per_time
     run_length, skew = time / found.replications, abs(skewness(initial, time) or 0)
     standard_error = math.sqrt(theory.asymptotic_variance / time)
@@ -66,7 +67,7 @@ def against_model(found: Estimate, initial: InitialTransient) -> Outcome:
     batch = time / max(found.degrees_of_freedom, 1) if found.cycles is None else time
     lag = abs(initial.cumulants.covariance_lag) if initial.cumulants else initial.decay_time
     bounds = None
-    if bias < _MAX_BIAS_IN_STANDARD_ERRORS * standard_error:
+    if has_settled := bias < _MAX_BIAS_IN_STANDARD_ERRORS * standard_error:
         bounds = _variance_bounds(found, skew, lag / min(batch, run_length))
     expected = theory.asymptotic_variance * values_per_time
     variance = check(expected, found.asymptotic_variance or 0.0, bounds)
@@ -74,7 +75,12 @@ def against_model(found: Estimate, initial: InitialTransient) -> Outcome:
         low, high = sampling.asymptotic_variance_range
         mean = allowing(mean, sampling.mean_range)
         variance = allowing(variance, (low * values_per_time, high * values_per_time))
-    return Outcome(mean, variance, obstacle if mean.agrees is None or bounds is None else None)
+    obstacle = None
+    if not has_settled:
+        obstacle = "the start still pulls the output too far. Run longer, or cut a longer warm-up"
+    elif mean.agrees is None or (bounds is None and found.replications < _ENOUGH_RUNS):
+        obstacle = "the output is too short beside the system's memory. Run longer"
+    return Outcome(mean, variance, obstacle and obstacle + advice)
 
 
 def _variance_bounds(found: Estimate, skew: float, lag: float) -> tuple[float, float] | None:

@@ -12,7 +12,8 @@ from planner.asymptotics.figures import Asymptotics
 from planner.planning.warmup import InitialTransient
 from planner.study.measures import Quantile
 from planner.study.study import Study
-from planner.support.wording import measured
+from planner.support.doors import option
+from planner.support.wording import listing, measured
 
 
 def tested(found: Analysis, prepared: Prepared, question: Question) -> Analysis:
@@ -39,12 +40,18 @@ def tested(found: Analysis, prepared: Prepared, question: Question) -> Analysis:
     warnings = [*found.warnings, *outcome.warnings]
     if question.doubt and outcome.verdict != "agrees":
         warnings.append(f"The output was tested as {theory.measure}. {question.doubt}")
+        outcome = outcome._replace(other_cause=" Or the output may record another measure.")
+    if request.kept and outcome.verdict == "disagrees":
+        warnings.append(
+            f"Only the rows with {listing(request.kept)} were kept. Check that the model's "
+            f"{theory.measure} counts just those, or else give {option('measure')}."
+        )
     if theory.sampling_error:
         warnings.append("The model's figures come from a pilot, and the test allows for its error.")
     who_counts = initial.solved.who_counts and f" In the model:{initial.solved.who_counts}"
     return replace(
         found,
-        summary=f"{found.summary} {_sentence(outcome, theory, found.half_width)}{who_counts}",
+        summary=f"{found.summary} {_sentence(outcome, theory, found)}{who_counts}",
         warnings=(*warnings, *theory.warnings),
         theory=Agreement(
             verdict=outcome.verdict,
@@ -55,9 +62,9 @@ def tested(found: Analysis, prepared: Prepared, question: Question) -> Analysis:
     )
 
 
-def _sentence(outcome: Outcome, theory: Asymptotics, half_width: float) -> str:
+def _sentence(outcome: Outcome, theory: Asymptotics, found: Analysis) -> str:
     measure = theory.measure + " over its horizon" * bool(theory.horizon)
-    figure = f"the model's {measured(theory.mean, half_width)} for {measure}"
+    figure = f"the model's {measured(theory.mean, found.half_width)} for {measure}"
     if outcome.verdict == "inconclusive":
         return f"The test against {figure} is inconclusive: {outcome.obstacle}."
     if outcome.verdict == "agrees":
@@ -65,7 +72,7 @@ def _sentence(outcome: Outcome, theory: Asymptotics, half_width: float) -> str:
     variance = "variance between replications" if theory.horizon else "asymptotic variance"
     wrong = [
         f"{name} ({measured(estimate, gap)} against the model's {measured(c.theory, gap)})"
-        for name, c in {"mean": outcome.mean, variance: outcome.variance}.items()
+        for name, c in {found.statistic: outcome.mean, variance: outcome.variance}.items()
         if c and c.agrees is False
         for estimate in [c.estimate or 0.0]
         for gap in [abs(estimate - c.theory)]
@@ -74,6 +81,6 @@ def _sentence(outcome: Outcome, theory: Asymptotics, half_width: float) -> str:
     if theory.basis == "approximation":
         cause = "the model's figures are only approximate"
     return (
-        f"The output disagrees with the model's {measure} on the {' and the '.join(wrong)}: "
+        f"For {measure}, the output disagrees with the model on the {' and the '.join(wrong)}: "
         f"{cause}.{outcome.other_cause}"
     )

@@ -21,7 +21,7 @@ from planner.estimation.series import Series
 from planner.estimation.trace import Trace
 from planner.expressions import Expression
 from planner.support.arrays import TINY, Floats
-from planner.support.wording import number
+from planner.support.wording import number, shown
 
 __all__ = ["AnalysisRequest", "Estimate", "estimate", "warmup_of"]
 
@@ -31,6 +31,7 @@ _ROUGH_BATCHES = 20
 _MAX_CURVATURE = 0.5
 """Of the second difference over the first, two standard errors to each side."""
 _MAX_LENGTH_RATIO = 1.5
+_KINKS = ("min", "max", "abs", "floor", "ceil", "if")
 _TRACE_BINS, _MOST_TRACED = 1000, 20
 
 
@@ -69,6 +70,10 @@ def estimate(request: AnalysisRequest, output: Output | None = None) -> Estimate
         # The exact one-sided bound on a chance, after no event in so many independent trials.
         half_width = -math.expm1(math.log1p(-confidence) / found.length)
         lower, upper = (1 - half_width, 1.0) if mean else (0.0, half_width)
+    if lower < 0 < mean and not warnings and all(run.values.min() >= 0 for run in kept.runs):
+        warnings.append(
+            "The interval reaches below 0 though no value does, so it is rough. Simulate more."
+        )
     variance, variance_lower, variance_upper = _variances(found, scale, confidence)
     of_mean = not (is_quantile or method.takes_pairs)
     name = request.function.text if request.function else output.names[0]
@@ -100,7 +105,7 @@ def estimate(request: AnalysisRequest, output: Output | None = None) -> Estimate
     )
     standard_error = scale * math.sqrt(found.variance / found.length)
     further = further_work(result, standard_error, request.precision)
-    summary = interval_in_words(result, is_constant) + warmup_in_words(result, warmup)
+    summary = interval_in_words(result, request, is_constant) + warmup_in_words(result, warmup)
     return replace(
         result,
         summary=summary + further.sentence,
@@ -240,6 +245,12 @@ def _average(runs: Sequence[Series], target: Target) -> Series:
 def _curvature(output: Output, target: Target) -> list[str]:
     """A warning if the function bends sharply within the uncertainty of its arguments."""
     first = output.runs[0]
+    has_kink = any(node.is_condition or node.op in _KINKS for node in target.function.walk())
+    if has_kink and len(target.function.names) == 1:
+        return [
+            f"A function is applied to the columns' means, and not to each row. For the mean of "
+            f"{shown(target.function.text)} over the rows, give it as the measure instead."
+        ]
     if target.function.op == "name" or (not output.separate and first.count < 2):
         return []
     parts = replication_means(output, False) if output.separate else first.bins(_ROUGH_BATCHES)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from planner.estimation.request import AnalysisRequest
 from planner.estimation.trace import Trace
 from planner.support.results import Private, Result
-from planner.support.wording import measured, number, percent, shown
+from planner.support.wording import measured, number, ordinal, percent, shown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +95,7 @@ def unit_in_words(found: Estimate) -> str:
     return found.time_unit or "time units" if found.unit == "time" else found.unit
 
 
-def interval_in_words(found: Estimate, is_constant: bool) -> str:
+def interval_in_words(found: Estimate, request: AnalysisRequest, is_constant: bool) -> str:
     """The estimate, its interval, and what it is of."""
     mean, lower, upper = (
         measured(value, found.half_width) for value in (found.mean, found.lower, found.upper)
@@ -111,7 +112,11 @@ def interval_in_words(found: Estimate, is_constant: bool) -> str:
         )
     if found.column:
         over = f", over {found.replications:,} replications" * (found.replications > 1)
-        text += f" That is for {shown(found.column)}{over}."
+        is_function = request.function is not None and request.function.op != "name"
+        of = ", applied to the columns' means" * is_function
+        text += f" That is for {shown(found.column)}{of}{over}."
+    if probability := request.method.probability:
+        text += f" It is the {ordinal(100 * probability)} percentile."
     return text
 
 

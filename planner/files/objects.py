@@ -173,4 +173,9 @@ def _replications(
         runs.append({name: found[name] for name in ("values", "times") if name in found})
     if len({tuple(run["values"]) for run in runs}) > 1 and all(len(r["values"]) == 1 for r in runs):
         runs = [run | {"values": {"value": next(iter(run["values"].values()))}} for run in runs]
-    return {"values": runs, "notes": notes, "time_unit": found.get("time_unit")}
+    return {
+        "values": runs,
+        "notes": notes,
+        "time_unit": found.get("time_unit"),
+        "kept": reading.where,
+    }

@@ -35,7 +35,7 @@ def test_a_studys_measure_gives_way_to_the_columns_own():
 
 def test_a_measure_that_was_assumed_is_named():
     found = analyze(STAYS, model=QUEUE)
-    assert "the model's number_in_system" in found.summary
+    assert "number_in_system" in found.summary
     assert "give `measure`" in found.warnings[-1]
 
 
@@ -91,3 +91,53 @@ def test_a_service_level_is_not_found_from_each_runs_mean():
     shares = (WAITS <= 2).reshape(30, -1).mean(axis=1)
     found = analyze(shares, **options)
     assert (found.mean, found.theory.verdict) == (pytest.approx(shares.mean()), "agrees")
+
+
+def test_a_condition_may_use_the_columns_own_name_beside_a_model():
+    found = analyze({"wait": WAITS}, model=QUEUE, measure="wait <= 2", warmup=0)
+    assert (found.mean, found.theory.measure) == (
+        pytest.approx(np.mean(WAITS <= 2)),
+        "waiting_time <= 2",
+    )
+
+
+def test_the_rows_of_one_station_are_tested_as_that_stations():
+    line = planner.Network(
+        stations=[
+            {"name": "desk", "arrival_rate": 0.5, "service_rate": 2},
+            {"name": "lab", "service_rate": 1},
+        ],
+        routing={"desk": {"lab": 1}},
+    )
+    log = {"station": ["lab"] * 30_000, "wait": WAITS}
+    for model in (line, planner.Study(model=line, measure="waiting_time")):
+        theory = analyze(log, columns="wait", where="station=lab", model=model).theory
+        assert (theory.measure, theory.mean.theory) == ("lab_waiting_time", pytest.approx(1))
+    delayed = analyze(log, columns="wait", where="wait>0", model=QUEUE)
+    assert "Only the rows with wait>0 were kept" in delayed.warnings[-1]
+
+
+def test_what_was_not_applied_to_each_row_says_so():
+    table = {"wait": WAITS, "stay": STAYS}
+    assert "not to each row" in analyze(table, function="max(wait - 0.5, 0)").warnings[0]
+    assert "the columns' means" in analyze(table, function="wait / stay").summary
+    both = analyze(table, columns=["wait", "stay"], measure="wait <= 2")
+    assert both.warnings[0].startswith("For 'stay': This is the column's plain mean")
+
+
+def test_each_runs_own_service_level_needs_no_model():
+    shares = (WAITS <= 2).reshape(30, -1).mean(axis=1)
+    found = analyze({"sl": shares}, measure="waiting_time <= 2", method="replications")
+    assert found.mean == pytest.approx(shares.mean())
+
+
+def test_an_ordinary_log_brings_no_warning():
+    sizes = RNG.poisson(800, 30)
+    log = {
+        "rep": np.repeat(np.arange(30), sizes),
+        "id": np.concatenate([np.arange(size) for size in sizes]),
+        "arrival": np.concatenate([np.sort(RNG.uniform(0, 1600, size)) for size in sizes]),
+        "wait": np.concatenate([mm1_waits(RNG, size, 0.5) for size in sizes]),
+    }
+    found = analyze(log, columns="wait", replication_column="rep", horizon=1600)
+    assert found.warnings == ()

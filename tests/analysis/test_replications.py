@@ -117,3 +117,11 @@ def test_short_runs_from_empty_are_not_called_a_bug():
     found = analyze(means, model=QUEUE, measure="waiting_time", method="replications")
     assert found.theory.verdict == "inconclusive"
     assert "the runs' start" in found.summary
+
+
+@pytest.mark.parametrize("count", [5, 10, 20])
+def test_few_replications_do_not_agree_with_a_model_that_is_far_off(count):
+    rng, options = np.random.default_rng(1), {"measure": "waiting_time", "method": "replications"}
+    for _ in range(15):
+        found = analyze([mm1_waits(rng, 2000).mean() for _ in range(count)], model=QUEUE, **options)
+        assert found.theory.verdict != "agrees" or abs(found.mean - 4) < 2 * found.half_width

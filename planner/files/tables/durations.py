@@ -38,7 +38,8 @@ def _is_span(table: Table, name: str) -> bool:
     return len(ends) == 2 and all(end and table.find(end) is not None for end in ends)
 
 
-def _is_duration(table: Table, name: str) -> bool:
+def is_duration(table: Table, name: str) -> bool:
+    """Whether the column of this name holds a wait, or the like."""
     words = " ".join(words_of(name))
     return _is_span(table, name) or bool(_DURATION.search(words) and not _SIGNED.search(words))
 
@@ -65,7 +66,7 @@ def round_off(table: Table, reading: OutputReading) -> None:
     for name in dict.fromkeys([*(reading.columns or table.names), *tested]):
         # A cell that is not a number is refused later, unless `where` leaves it out.
         with suppress(InvalidInput):
-            if _is_duration(table, name) and table.form(column := table.column(name)) == "number":
+            if is_duration(table, name) and table.form(column := table.column(name)) == "number":
                 _round_off(table, column)
 
 
@@ -109,7 +110,7 @@ def check(table: Table, columns: Iterable[int], *, is_path: bool) -> None:
     """Leave out the rows whose duration never ended, and warn of any that is negative."""
     for column in columns:
         name = table.names[column]
-        if not _is_duration(table, name) or table.form(column) == "timestamp":
+        if not is_duration(table, name) or table.form(column) == "timestamp":
             continue
         values = table.with_gaps(column)
         if values.min() >= 0:

@@ -38,7 +38,10 @@ def table_of_columns(name: str, columns: Sequence[tuple[str, Any]]) -> Table:
     with np.errstate(all="ignore"):
         typed = [_column(cells, f"the column {shown(title)} of {name}") for title, cells in columns]
     if len(sizes := set(map(len, typed))) != 1 or 0 in sizes:
-        raise InvalidInput(f"{name} should have one or more columns, equally long and not empty.")
+        raise InvalidInput(
+            f"{name} should have one or more columns, equally long and not empty. Give runs of "
+            "different lengths in a list."
+        )
     names = [as_seen(title) for title, _ in columns]
     return Table(name, names, typed, np.arange(1, sizes.pop() + 1), line_word="row")
 

@@ -74,6 +74,7 @@ def output_of_table(
     if any(table.form(k) != "number" for k in timed):
         fields["time_unit"] = reading.time_unit or "seconds"
     notes = list(dict.fromkeys(table.notes))
+    fields |= {"kept": list(reading.where)} if reading.where else {}
     if len(chosen.values) > 1:
         return fields | {"columns": list(chosen.values), "notes": notes}
     return fields | ({"notes": notes} if notes else {})
@@ -184,7 +185,8 @@ def _output(table: Table, reading: OutputReading, chosen: _Chosen) -> dict[str, 
                 f"time. For plain observations, give {option('time_column', clocks.NO_TIMES)}."
             )
     elif reading.time_column is None and not survey.is_row_a_run:
-        clocks.note_unused_clock(survey, chosen.named)
+        are_waits = all(durations.is_duration(table, name) for name in read)
+        clocks.note_unused_clock(survey, chosen.named, are_waits)
     with np.errstate(all="ignore"):
         in_blocks = groups.check_groups(survey)
     names = {"replication_names": runs.names} if runs.names and len(runs.names) > 1 else {}
@@ -197,8 +199,8 @@ def _output(table: Table, reading: OutputReading, chosen: _Chosen) -> dict[str, 
         for rows in map(slice, ends, ends[1:])
     ]
     if paths.HOLDS_FOR in table.names:
-        durations = table.numbers(table.column(paths.HOLDS_FOR))[rows]
-        for part, held in zip(parts, np.split(durations, runs.starts[1:]), strict=True):
+        lengths = table.numbers(table.column(paths.HOLDS_FOR))[rows]
+        for part, held in zip(parts, np.split(lengths, runs.starts[1:]), strict=True):
             edges = np.append(0, np.cumsum(held))
             part |= {"times": edges[:-1], "end_time": float(edges[-1])}
     fields = parts[0] if len(parts) == 1 else {"values": parts}

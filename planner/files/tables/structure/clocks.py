@@ -52,14 +52,17 @@ def is_clock(other: Other, values: Floats) -> bool:
     return not is_whole or steps.mean() >= _WIDE_STEP or not (values[:1000] % 1).any()
 
 
-def note_unused_clock(survey: Survey, named: set[int]) -> None:
-    """Warn of the first column, outside those `named`, that looks like a clock."""
+def note_unused_clock(survey: Survey, named: set[int], are_waits: bool) -> None:
+    """Warn of the first column, outside those `named`, that looks like a clock.
+
+    Beside waits a column of times is usual, so there only its name counts.
+    """
     table = survey.table
     by_name = [k for k in range(len(table.names)) if k not in named and is_named_as_clock(table, k)]
     by_data = (
         other.index
         for other in survey.others
-        if is_clock(other, survey.values) and other.falls is not None
+        if not are_waits and is_clock(other, survey.values) and other.falls is not None
         if _LONG_RUN * len(survey.inside_runs(other.falls)) <= len(survey.values)
     )
     if (column := by_name[0] if by_name else next(by_data, None)) is not None:

@@ -33,6 +33,7 @@ _RUN = re.compile(
 _STEP = re.compile(
     r"\[?(step|tick|draw|iter(ation)?|period|batch|hour|day|week|month|year|t|time)]?"
 )
+_OUTCOME = re.compile(r"(is|was)?(abandoned|reneged|balked|baulked|served|answered|hungup)")
 # Heuristics.
 TESTED_ROWS = 200_000
 """Labels that take turns are tested on so many rows from the top."""
@@ -186,6 +187,8 @@ def _sharing_runs(survey: Survey, other: Other) -> Finding | None:
         if other.is_text or levels < 2 * _FEW:
             few = levels <= _FEW and not (ordered and is_clock(other, survey.values))
             return Finding(other, fact, refuses=other.is_text or few)
+        if ordered and np.ptp(np.diff(survey.starts, append=count)):
+            return None  # It numbers the customers of runs that differ in length.
         later = labels >= levels // 2
         differ = statistics.anova_chance(labels[later], survey.values[later]) < 1e-9
         return Finding(other, fact) if differ else None
@@ -250,7 +253,8 @@ def _taking_turns(survey: Survey, other: Other) -> Finding | None:
     levels = int(labels.max()) + 1
     if not 1 < levels <= len(values) / 2 or np.count_nonzero(np.diff(labels)) < 2 * levels - 1:
         return None
-    if levels == 2 and _flags_the_value(other, labels, values):
+    is_outcome = bool(_OUTCOME.fullmatch(name_key(other.name)))
+    if levels == 2 and (is_outcome or _flags_the_value(other, labels, values)):
         return None
     runs = len(survey.starts) == 1 and bool(not other.is_text or np.ptp(np.bincount(labels)) <= 1)
     fact = f"shows that the rows are {levels:,} separate series, which take turns"
