@@ -137,7 +137,7 @@ def test_a_networks_utilizations():
         {"name": "b", "service_rate": 1},
     ]
     figures = planner.solve(planner.Network(stations=stations, routing={"a": {"b": 0.5}}))
-    assert (figures.utilizations, figures.bottleneck) == ({"a": 0.25, "b": 0.5}, "b")
+    assert (dict(figures.utilizations), figures.bottleneck) == (close({"a": 0.25, "b": 0.5}), "b")
 
 
 PIECES = [*"0123456789.,/% -e(", "days", "min", " per ", "h", "<=", "exponential("]

@@ -33,7 +33,7 @@ def test_a_new_field_of_a_model(kind, operation):
 
 def test_a_new_field_at_its_default_is_harmless():
     queue = with_shifts(planner.Queue)(arrival_rate=0.5, service_rate=1, shifts=1)
-    assert planner.solve(queue).mean == 1
+    assert planner.solve(queue).mean == pytest.approx(1, rel=1e-12)
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)

@@ -130,7 +130,7 @@ def test_each_customers_own_stay():
     )
     assert found.best_start == 0
     tied = ward("constant(0.1) + constant(0.2)")
-    assert solve(tied, "sojourn_time <= 0.3").mean == 1
+    assert solve(tied, "sojourn_time <= 0.3").mean == pytest.approx(1, rel=1e-12)
 
 
 def test_a_network_matches_the_chain_of_its_exponential_twin():
