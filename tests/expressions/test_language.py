@@ -68,7 +68,9 @@ def test_refusal_names_the_cause(text, cause):
 @given(st.lists(st.sampled_from([*"n2+-*/^()<,", "if", "else", "not", "min", "exp"]), max_size=12))
 def test_any_text_is_refused_or_has_a_value_at_every_point(words):
     with contextlib.suppress(InvalidInput):
-        assert evaluate(parse(" ".join(words)), {"n": np.arange(3)}).shape == (3,)
+        # Without its brackets, a function's name is read as a variable's.
+        values = dict.fromkeys(["n", "min", "exp"], np.arange(3))
+        assert evaluate(parse(" ".join(words)), values).shape == (3,)
 
 
 def test_landmarks_find_a_window_that_the_grid_steps_over():

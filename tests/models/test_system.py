@@ -9,6 +9,7 @@ import pytest
 import planner
 from planner.cli import main
 from tests.oracle import close
+from tests.pilots import answers
 from tests.systems import closed, const, exp, poisson, station, step, system
 
 A, B = step("a", exp(1)), step("b", exp(1))
@@ -177,7 +178,7 @@ def test_a_heavy_tail_is_no_obstacle_to_a_measure_that_needs_less():
 
 def test_a_pilot_warns_if_it_sees_too_little_of_a_lognormal_tail():
     model = station(0.3, "lognormal(1, 2)")
-    answer = planner.solve(model, "waiting_time", basis="simulated", pilot_events=1e6, seed=1)
+    answer = next(answers(1, planner.solve, model, "waiting_time", pilot_events=1e6))
     assert any("lognormal(1, 2)" in warning for warning in answer.warnings)
 
 

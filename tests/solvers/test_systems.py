@@ -158,22 +158,36 @@ def test_the_shortest_of_two_is_its_chain():
     assert_is_chain(model, states, moves, a=lambda a, b: a, b=lambda a, b: b)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 4, 7, 27, 34])
-def test_random_systems_agree_with_the_simulator(seed):
-    model, length = random_markov_system(seed), 5e4
-    every, answers = every_mean(model), {"count": exact(model, "number_in_system")}
-    for name in np.random.default_rng(seed).permutation(list(every))[:10].tolist():
+def solvable_system(rng):
+    """About seven in ten random systems have an exact answer. The others deadlock, for example."""
+    for _ in range(12):
+        model = random_markov_system(rng)
         with suppress(OutOfReach):
+            return model, exact(model, "number_in_system")
+    pytest.fail("None of 12 random systems had an exact answer.")
+
+
+@pytest.mark.parametrize("seed", range(7))
+def test_random_systems_agree_with_the_simulator(seed):
+    """The cases compare about 80 figures in all, so each is allowed 5 standard errors."""
+    rng, length = np.random.default_rng(seed), 1e5
+    model, count = solvable_system(rng)
+    every, answers = every_mean(model), {"count": count}
+    for name in rng.permutation(list(every)).tolist():
+        # A measure is invalid if nobody counts towards it, as at a step that is never reached.
+        with suppress(OutOfReach, planner.InvalidInput):
             answers[name] = exact(model, every[name])
-    assert len(answers) >= 7
+        if len(answers) == 11:
+            break
+    assert len(answers) == 11
     measures = {name: every.get(name, "number_in_system") for name in answers}
     run = planner.simulate(model, measures=measures, length=length, warmup=200, seed=seed)
     for name, answer in answers.items():
         error = math.sqrt(answer.asymptotic_variance / length)
-        assert run.means[name] == close(answer.mean, abs=4 * error + 1e-9), name
+        assert run.means[name] == close(answer.mean, abs=5 * error + 1e-9), name
     spread = run.batch_means.var(ddof=1) * length / 256
     assert spread == close(
-        answers["count"].asymptotic_variance, rel=4 * math.sqrt(2 / 255), abs=1e-9
+        answers["count"].asymptotic_variance, rel=5 * math.sqrt(2 / 255), abs=1e-9
     )
 
 
