@@ -158,6 +158,17 @@ def test_the_shortest_of_two_is_its_chain():
     assert_is_chain(model, states, moves, a=lambda a, b: a, b=lambda a, b: b)
 
 
+def test_the_blocked_move_on_before_the_one_who_made_room_decides_to_balk():
+    model = system(
+        {"a": {"capacity": 2}, "b": {"capacity": 1}},
+        p=poisson(1, step("a", exp(1)), step("b", exp(1))),
+        q=poisson(1, step("b", exp(1)), step("a", exp(1), balk_at=0)),
+    )
+    answer = exact(model, "throughput")
+    run = planner.simulate(model, "throughput", length=1e6, seed=1)
+    assert run.mean == close(answer.mean, abs=4.5 * math.sqrt(answer.asymptotic_variance / 1e6))
+
+
 def solvable_system(rng):
     """About seven in ten random systems have an exact answer. The others deadlock, for example."""
     for _ in range(12):

@@ -265,18 +265,20 @@ class Scene:
     def _enter(
         self, target: int, kept: tuple[int, ...], outside: bool
     ) -> Iterator[tuple[float, "Scene"]]:
-        """The servers that are given up choose their next customers before this one joins."""
+        """The servers and places that are given up are taken again before this one joins."""
         mechanics = self.mechanics
         self._take(kept, -1)
         self._take(mechanics.held[target], 1)
-        self._serve()
+        for resource in mechanics.steps[target].uses:
+            self.present[resource] += 1
+        self._admit()
         starts = target not in mechanics.line_of or self._can_start(target)
         if not starts and self._would_balk(target):
+            for resource in mechanics.steps[target].uses:
+                self.present[resource] -= 1
             yield from self._leave("blocked" if outside else "balk", target, mechanics.held[target])
             return
         self.tallies += [("entry", target), *[("arrival", target)] * outside]  # type: ignore[list-item]
-        for resource in mechanics.steps[target].uses:
-            self.present[resource] += 1
         if starts:
             self._start(target)
         else:
@@ -328,13 +330,17 @@ class Scene:
                 line = -1
             line += 1
 
-    def settled(self) -> tuple[State, Tallies]:
-        """Let in the blocked while there is room, and return the state that then stands."""
+    def _admit(self) -> None:
+        """Start whoever can, and let in the blocked while there is room."""
         self._serve()
         while each := next((b for b in self.blocked if self._has_room(b.target, b.kept)), None):
             self.blocked.remove(each)
             for _ in self._enter(each.target, each.kept, False):
                 self._serve()
+
+    def settled(self) -> tuple[State, Tallies]:
+        """The state that stands when nobody else can start or move on."""
+        self._admit()
         blocked = sorted(self.blocked, key=lambda b: self.mechanics.steps[b.target].uses)
         state = State(
             tuple(self.lines), tuple(self.working), tuple(blocked), self.down, tuple(self.turns)
