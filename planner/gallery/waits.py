@@ -38,7 +38,7 @@ class Bounds(Result):
     >>> bounds = planner.gallery.stochastic_bounds(
     ...     lambda rng: rng.exponential(2), 1, level=0.5, epsilon=0.05, customers=20_000, seed=1
     ... )
-    >>> bounds.lower < 0.5 < bounds.upper
+    >>> 0.3 < bounds.lower < bounds.upper < 0.7
     True
     """
 

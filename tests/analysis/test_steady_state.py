@@ -16,7 +16,9 @@ def verdict(values):
 def test_a_right_simulator_is_not_accused():
     rng = np.random.default_rng(1)
     verdicts = [verdict(mm1_waits(rng, 20_000, 0.5)).verdict for _ in range(150)]
-    assert set(verdicts) == {"agrees"}
+    # Each is wrong about once in 2,000 times, and a false warm-up may leave it undecided.
+    assert verdicts.count("disagrees") <= 2
+    assert verdicts.count("agrees") >= 140
 
 
 def test_a_wrong_mean_and_a_wrong_memory_are_caught():

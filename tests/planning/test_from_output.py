@@ -72,9 +72,12 @@ def test_whole_runs_keep_their_length_unless_their_number_is_given():
     needed = 100 * (Z / 0.02) ** 2
     more = planner.plan(pilot, absolute=0.02)
     assert (more.run_length, more.warmup) == (1900, 100)
-    assert more.replications_range[0] < needed / 1900 < more.replications_range[1]
-    low, high = planner.plan(pilot, absolute=0.02, replications=1).run_length_range
-    assert low < needed < high
+    # The variance of 40 means has a standard error of sqrt(2 / 39) of itself.
+    assert abs(math.log(more.replications * 1900 / needed)) < 4.5 * math.sqrt(2 / 39)
+    one = planner.plan(pilot, absolute=0.02, replications=1)
+    assert one.run_length == pytest.approx(more.replications * 1900, rel=0.01)
+    ends = one.run_length * 39 / stats.chi2.ppf([0.975, 0.025], 39)
+    assert one.run_length_range == pytest.approx(ends)
     assert planner.plan(pilot, budget=20_000).replications == 10
 
 
