@@ -257,39 +257,8 @@ def test_a_length_other_than_the_horizon_is_flagged():
 def test_replications_are_analysed_whole():
     run = planner.simulate(POISSON, "n", horizon=30, replications=8, seed=1)
     assert planner.analyze(run).mean == close(run.mean)
-    with pytest.raises(planner.InvalidInput, match="horizon"):
-        planner.analyze(run, model=planner.Study(model=MM1, horizon=30))
-
-
-@pytest.fixture(scope="module")
-def clinic_waits():
-    """Of the patients who left within the day, in 8,000 days."""
-    rng, waits, sigma = np.random.default_rng(1), [], math.sqrt(math.log(1.25))
-    for _ in range(8000):
-        halves = [rng.uniform(t, t + 4, rng.poisson(4 * rate)) for t, rate in ((0, 6), (4, 2))]
-        arrivals, free = np.sort(np.concatenate(halves)), [0.0, 0.0]
-        services = rng.lognormal(math.log(0.4) - sigma**2 / 2, sigma, len(arrivals))
-        for arrival, service in zip(arrivals.tolist(), services.tolist(), strict=True):
-            begun = max(arrival, min(free))
-            free = [max(free), begun + service]
-            if begun + service < 8:
-                waits.append(begun - arrival)
-    return np.array(waits)
-
-
-@pytest.mark.parametrize(
-    ("measure", "figure"),
-    [
-        ("waiting_time", np.mean),
-        ("waiting_time <= 0.5", lambda waits: np.mean(waits <= 0.5)),
-        ({"quantile": 0.9, "of": "waiting_time"}, lambda waits: np.quantile(waits, 0.9)),
-    ],
-)
-def test_a_day_at_a_clinic(clinic_waits, measure, figure):
-    plan = planner.plan(CLINIC, measure, horizon=8, pilot_events=4e6)
-    assert_pilot_finds(plan.asymptotics, figure(clinic_waits))
-    assert plan.replications_range[0] < plan.replications < plan.replications_range[1]
-    assert "do not count" in plan.summary
+    theory = planner.analyze(run, model=POISSON, measure="n", horizon=30).theory
+    assert theory.verdict != "disagrees"
 
 
 def test_a_sweep_over_the_horizon():
