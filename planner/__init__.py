@@ -2,6 +2,7 @@
 
 Describe the system with a model such as `Queue`, `Network`, `CTMC` or `Rules`, and pass it to
 `plan`. `validate` tests the plan by simulation, and `analyze` tests your own simulator's output.
+`experiment` runs your own simulator until a width, a target or the best design is settled.
 
 >>> import planner
 >>> queue = planner.Queue(arrival_rate=0.9, service_rate=1)
@@ -16,9 +17,19 @@ from planner.analysis.differences import Difference
 from planner.analysis.result import Agreement, Analysis
 from planner.asymptotics.figures import Asymptotics, SamplingError
 from planner.asymptotics.transient import Transient
-from planner.errors import InvalidInput, NoSteadyState, NumericalFailure, PlannerError, TooLarge
+from planner.errors import (
+    InvalidInput,
+    NoSteadyState,
+    NumericalFailure,
+    PlannerError,
+    RunFailed,
+    TooLarge,
+)
 from planner.estimation.analysis import Estimate
 from planner.estimation.checks import Check
+from planner.experiments.entry import experiment
+from planner.experiments.result import Experiment
+from planner.experiments.running.store import load_runs
 from planner.files import load
 from planner.files.outputs import load_output
 from planner.formulas.result import ClosedForm, Formulas
@@ -51,6 +62,7 @@ from planner.planning.comparison import Comparison
 from planner.planning.result import Plan, Regeneration, SingleRun
 from planner.planning.sweep import Sweep
 from planner.plots import plot
+from planner.plots.report import report
 from planner.simulation.gsmp import GSMP, History
 from planner.simulation.recursion import Recursion, Trajectory
 from planner.simulation.simulate import Simulation
@@ -76,6 +88,7 @@ __all__ = [
     "Diffusion",
     "DriftCheck",
     "Estimate",
+    "Experiment",
     "Formulas",
     "HeavyTraffic",
     "History",
@@ -91,6 +104,7 @@ __all__ = [
     "Recursion",
     "Regeneration",
     "Rules",
+    "RunFailed",
     "SamplingError",
     "Simulation",
     "SingleRun",
@@ -104,13 +118,16 @@ __all__ = [
     "analyze",
     "compare",
     "drift",
+    "experiment",
     "formula",
     "fundamental_matrix",
     "gallery",
     "load",
     "load_output",
+    "load_runs",
     "plan",
     "plot",
+    "report",
     "run_until",
     "save",
     "simulate",

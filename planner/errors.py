@@ -110,6 +110,31 @@ class OutOfReach(TooLarge):
     """No solver reaches this model with the work allowed. A plain `TooLarge` is a limit's doing."""
 
 
+class RunFailed(PlannerError):
+    """A run of your own simulator raised an error, did not end, or returned what cannot be used.
+
+    Attributes
+    ----------
+    design : dict
+        The fields with which it was called, with any `length`.
+    seed : int
+        Its seed. With these, you can repeat the run.
+
+    Examples
+    --------
+    >>> import planner
+    >>> try:
+    ...     planner.experiment(lambda seed, beds: 1 / beds, over={"beds": [0]}, workers=1)
+    ... except planner.RunFailed as error:
+    ...     print(error.design)
+    {'beds': 0}
+    """
+
+    code = "run_failed"
+    design: dict[str, object]
+    seed: int
+
+
 @contextmanager
 def within(*loc: str | int) -> Iterator[None]:
     """Put `loc` in front of the location of any refusal raised in the block."""

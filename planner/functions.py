@@ -13,6 +13,7 @@ from planner.asymptotics.figures import Asymptotics
 from planner.asymptotics.transient import Transient, TransientRequest, solve_transient
 from planner.estimation import sequential
 from planner.estimation.analysis import Estimate
+from planner.experiments.entry import Targets, Width
 from planner.files.objects import is_document
 from planner.formulas import FormulaRequest, Formulas, derive
 from planner.inputs.fields import is_number
@@ -575,9 +576,9 @@ def analyze(
     model: Subject | None = None,
     measure: MeasureLike | None = None,
     start: StartLike | None = None,
-    relative: float | None = None,
-    absolute: float | None = None,
-    relative_width: float | None = None,
+    relative: Width | None = None,
+    absolute: Width | None = None,
+    relative_width: Width | None = None,
     confidence: float | None = None,
     time_unit: str | None = None,
     columns: Names | None = None,
@@ -588,6 +589,12 @@ def analyze(
     pool: Names | None = None,
     measures: MeasuresLike | None = None,
     horizon: Duration | None = None,
+    target: Targets | None = None,
+    power: float | None = None,
+    tolerance: Width | None = None,
+    minimize: str | bool | None = None,
+    maximize: str | bool | None = None,
+    indifference: float | str | None = None,
 ) -> Analysis:
     """A confidence interval from simulation output, and a test against its model if given.
 
@@ -622,8 +629,13 @@ def analyze(
     horizon : float, optional
         For a terminating study, the length of each replication. There is then no warm-up, and the
         customers of all replications are pooled.
-    relative, absolute, relative_width : float, optional
-        The width wanted, as for `plan`. The result says how much longer to run for it.
+    relative, absolute, relative_width : float or dict, optional
+        The width wanted, as for `plan`, or one for each column. The result says how much longer to
+        run for it.
+    target, power, tolerance : optional
+        A bound on the mean, such as "<= 15", or one for each column; as for `experiment`.
+    minimize, maximize, indifference : optional
+        With `by`, what makes a group best, as for `experiment`.
     confidence : float, default 0.95
         The confidence level.
     time_unit : str, optional
@@ -666,6 +678,12 @@ def analyze(
         where=where,
         by=by,
         pool=pool,
+        target=target,
+        power=power,
+        tolerance=tolerance,
+        minimize=minimize,
+        maximize=maximize,
+        indifference=indifference,
         method=method,
         warmup=warmup,
         function=function,

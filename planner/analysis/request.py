@@ -15,16 +15,22 @@ from planner.inputs.fields import to_expression
 from planner.inputs.starts import Start
 from planner.inputs.timed_fields import with_durations
 from planner.models.kinds import AnyModel
+from planner.study.goals import Goals
 from planner.study.measures import to_measure
+from planner.study.precision import Widths
 from planner.study.study import MAX_MEASURES, Study, assemble, by_name
 from planner.support.doors import option
 
 JOINT_METHODS = (*CYCLE_METHODS, "autoregressive")
 """The methods that read all the columns for one estimate."""
+_GOALS = (*Goals.model_fields, *Widths.model_fields, "time_unit")
 
 
-class OutputRequest(TableParts, AnalysisRequest):
-    """Simulation output, how to analyse it, and optionally the model that it should follow."""
+class OutputRequest(TableParts, Goals, AnalysisRequest):  # type: ignore[misc]
+    """Simulation output, how to analyse it, and optionally the model that it should follow.
+
+    Its `precision` may name measures. Each estimate is made with its own `Precision` in that place.
+    """
 
     model: AnyModel | None = Field(None, description="The system that was simulated.")
     measure: Any = Field(
@@ -104,15 +110,18 @@ def purpose_of(fields: Mapping[str, Any]) -> Purpose:
     def wanted(names: Sequence[str]) -> list[str]:
         if method in JOINT_METHODS:
             return list(names)
+        read: list[str] = []
         with suppress(PlannerError):
             if (function := fields.get("function")) is not None:
                 return list((columns_read(to_expression(function), names) or {}).values())
             timed = with_durations({k: fields.get(k) for k in ("measure", "measures", "time_unit")})
-            measures = by_name(timed["measures"] or [timed["measure"]])
-            read: list[str] = []
+            measures = by_name(timed["measures"] or [timed["measure"]] * bool(timed["measure"]))
             for key, measure in measures.items() if isinstance(measures, Mapping) else ():
                 read += (columns_read(to_measure(measure), names, str(key)) or {}).values()
-            return list(dict.fromkeys(read))
-        return []
+        with suppress(PlannerError):
+            given = with_durations({k: fields[k] for k in _GOALS if fields.get(k) is not None})
+            goals = assemble(Goals, {}, **{k: v for k, v in given.items() if k != "time_unit"})
+            read += (name for name in goals.names() if name in names)
+        return list(dict.fromkeys(read))
 
     return Purpose(wanted, is_row_a_run=method == "replications")

@@ -54,6 +54,11 @@ class Analysis(Estimate):
         Each further group less the first, where both have replications.
     measures : dict of Analysis, or None
         With several columns or measures, the answer for each. The rest is then of the first.
+    meets_target : bool or None
+        Whether the targets are met; None if the output does not settle that. With `by`, each group
+        has its own, and this is the best one's.
+    best, tied : dict or None, and tuple of dict
+        With an objective, the fields of the best group, and of those that cannot be told from it.
 
     Examples
     --------
@@ -68,6 +73,9 @@ class Analysis(Estimate):
     groups: "Mapping[str, Analysis] | None" = None
     differences: tuple[Difference, ...] | None = None
     measures: "Mapping[str, Analysis] | None" = None
+    meets_target: bool | None = None
+    best: Mapping[str, str | int | float] | None = None
+    tied: tuple[Mapping[str, str | int | float], ...] | None = None
 
     def __str__(self) -> str:
         return self.details() if self.groups or self.measures else super().__str__()

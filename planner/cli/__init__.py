@@ -4,11 +4,11 @@ import io
 import json
 import sys
 
-from planner.cli import commands, analyze, serve  # isort: skip  # In the order of the help.
+from planner.cli import commands, analyze, experiment, serve  # isort: skip  # In the order of the help.
 from planner.cli.command import app
 from planner.errors import InvalidInput, PlannerError
 
-__all__ = ["analyze", "commands", "main", "serve"]
+__all__ = ["analyze", "commands", "experiment", "main", "serve"]
 
 
 def main() -> None:

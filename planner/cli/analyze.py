@@ -63,7 +63,7 @@ def analyze(
     output = read_output(
         list(map(_source, files)),
         OutputReading.parse(reading | {"time_unit": of_model.get("time_unit")}),
-        purpose_of(of_model | options),
+        purpose_of(of_model | options | arg.goal_fields(flags)),
     )
     request = request_of(
         output,
@@ -71,7 +71,7 @@ def analyze(
         end_time=end_time,
         batched=batched,
         **options,
-        **flags,
+        **arg.goal_fields(flags),
     )
     printing.show(analyse_output(request))
 
@@ -81,5 +81,5 @@ def _source(file: Path) -> Source:
 
 
 with_options(
-    analyze, analyze, arg.PRECISION, arg.HORIZON, arg.READING, arg.PLOT, arg.STRICT, arg.PRINTING
+    analyze, analyze, arg.GOALS, arg.HORIZON, arg.READING, arg.PLOT, arg.STRICT, arg.PRINTING
 )

@@ -55,6 +55,28 @@ PRECISION = {
     ],
     "confidence": Annotated[str | None, Option(metavar="NUMBER", help="Confidence level (0.95).")],
 }
+_BY_MEASURE = "[MEASURE=]NUMBER"
+GOALS = {
+    **{
+        name: Annotated[list[str] | None, Option(metavar=_BY_MEASURE, help=f"{text} May repeat.")]
+        for name, text in (
+            ("relative", "Half-width over the mean (0.05)."),
+            ("absolute", "Half-width in the measure's units."),
+            ("relative_width", "Full width over the mean."),
+        )
+    },
+    "confidence": PRECISION["confidence"],
+    "target": Annotated[list[str] | None, Option(help='As "wait <= 15" or ">= 0.8". May repeat.')],
+    "power": Annotated[str | None, Option(metavar="NUMBER", help="For a target's forecast (0.9).")],
+    "tolerance": Annotated[
+        list[str] | None, Option(metavar=_BY_MEASURE, help="Nearer a bound is too close to call.")
+    ],
+    "minimize": Annotated[str | None, Option(help="An expression, or true for the only measure.")],
+    "maximize": Annotated[str | None, Option(help="The same, for the greatest.")],
+    "indifference": Annotated[
+        str | None, Option(metavar="NUMBER", help="A difference in it that does not matter.")
+    ],
+}
 TIME_UNIT = {
     "time_unit": Annotated[
         str | None, Option(help='Such as minutes. Durations such as "30 days" are then accepted.')
@@ -144,6 +166,20 @@ def value_of(text: str | None) -> Any:
         return float(text)
     except ValueError:
         return text
+
+
+def goal_fields(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags, with those of `GOALS` as a request's fields. Of a repeated one the last counts."""
+    fields = flags | {"target": flags["target"] or None}
+    for name in ("relative", "absolute", "relative_width", "tolerance"):
+        words = [word.rpartition("=") for word in flags[name] or ()]
+        named = {measure.strip(): value for measure, _, value in words}
+        if "" in named and len(named) > 1:
+            raise InvalidInput("give one for all the measures, or name each.", name)
+        fields[name] = named.get("", named or None)
+    for name in ("minimize", "maximize"):
+        fields[name] = True if str(flags[name]).lower() == "true" else flags[name]
+    return fields
 
 
 def measure_fields(measures: list[str] | None) -> dict[str, Any]:

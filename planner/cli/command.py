@@ -80,7 +80,8 @@ class Printing(NamedTuple):
             plots.plot(result).savefig(sys.stdout, format="svg")
         elif self.plot is not None:
             plots.plot(result, self.plot)
-        parts = (getattr(result, "measures", None) or {"": result}).values()
+        measures = getattr(result, "measures", None)
+        parts = measures.values() if measures and isinstance(measures, Mapping) else [result]
         verdicts = [getattr(getattr(part, "theory", part), "verdict", None) for part in parts]
         if self.strict and "disagrees" in verdicts:
             raise typer.Exit(1)

@@ -36,8 +36,13 @@ _TRACE_BINS, _MOST_TRACED = 1000, 20
 
 
 @np.errstate(all="ignore")
-def estimate(request: AnalysisRequest, output: Output | None = None) -> Estimate:
-    """Analyse the request's output, or this `output` in its place."""
+def estimate(
+    request: AnalysisRequest, output: Output | None = None, advises: bool = True
+) -> Estimate:
+    """Analyse the request's output, or this `output` in its place.
+
+    If it `advises`, the summary says how much more the precision takes.
+    """
     output, method = output or request.output(), request.method
     target, warmup = _target(request, output), warmup_of(request, output)
     kept = output._replace(runs=tuple(run.after(warmup) for run in output.runs))
@@ -108,7 +113,7 @@ def estimate(request: AnalysisRequest, output: Output | None = None) -> Estimate
     summary = interval_in_words(result, request, is_constant) + warmup_in_words(result, warmup)
     return replace(
         result,
-        summary=summary + further.sentence,
+        summary=summary + further.sentence * advises,
         further_length=further.length,
         further_replications=further.replications,
     )

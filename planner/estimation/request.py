@@ -225,6 +225,9 @@ def _has_times(output: Any) -> bool:
 class Group(Run):
     """The output of one scenario, or of one kind of row. The request's own options come first."""
 
+    design: dict[str, str | int | float] | None = Field(
+        None, description="The fields in which it differs from the other groups, for an objective."
+    )
     replication_names: tuple[str, ...] | None = Field(
         None, description="A name for each replication. Groups are paired where the names match."
     )
@@ -332,7 +335,8 @@ class AnalysisRequest(Run):
         """The same request, for one of its groups."""
         own = {name: value for name, value in group.given().items() if value is not None}
         own = {
-            name: own[name] for name in own.keys() - self.model_fields_set - {"replication_names"}
+            name: own[name]
+            for name in own.keys() - self.model_fields_set - {"replication_names", "design"}
         }
         output = {"values": group.values, "times": group.times, "notes": group.notes}
         return self.model_copy(update=own | output | {"groups": None})

@@ -12,7 +12,7 @@ from planner.inputs.fields import is_whole, to_numbers
 from planner.support.progress import progress
 
 # Heuristics, which trade the number of looks at the output against running too long.
-_FIRST = 2000
+_FIRST, _FIRST_REPLICATIONS = 2000, 10
 _MIN_GROWTH, _MAX_GROWTH = 0.25, 3
 _OVERSHOOT = 1.05
 # A simulator is taken to have restarted if so many values repeat, and enough of them differ.
@@ -31,7 +31,9 @@ def run_until(
         raise InvalidInput(
             f"got {max_observations!r}, but give a whole number from 2.", "max_observations"
         )
-    values, wanted = np.empty(0), min(_FIRST, int(max_observations))
+    is_replicated = AnalysisRequest.parse({**fields, "values": [0]}).method.name == "replications"
+    first = _FIRST_REPLICATIONS if is_replicated else _FIRST
+    values, wanted = np.empty(0), min(first, int(max_observations))
     with progress("Running your simulator") as report:
         while True:
             with within("simulator"):

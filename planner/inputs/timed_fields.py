@@ -1,6 +1,6 @@
 """Which fields of a request are times or rates, and so may be written with a unit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from planner.errors import InvalidInput, within
@@ -50,10 +50,24 @@ def with_durations(document: Any, *, lists: tuple[str, ...] = ()) -> Any:
         with within("precision", "absolute"):
             width = _half_width(converter, precision["absolute"], fields.get("measure"))
         fields["precision"] = {**precision, "absolute": width}
+    for name, convert in (
+        ("target", converter.inside),
+        ("tolerance", converter.duration),
+        ("indifference", converter.duration),
+    ):
+        if name in fields:
+            with within(name):
+                fields[name] = _by_measure(convert, fields[name])
     if written and kind in (*_WITH_CUSTOMERS, "rules"):
         with within("model"):
             fields["model"] = _model(converter, written, _DEEPEST)
     return fields
+
+
+def _by_measure(convert: Callable[[Any], Any], given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return {name: convert(each) for name, each in given.items()}
+    return list(map(convert, given)) if isinstance(given, list | tuple) else convert(given)
 
 
 def _measure(converter: Converter, measure: Any, depth: int) -> Any:
@@ -72,8 +86,8 @@ def _measure(converter: Converter, measure: Any, depth: int) -> Any:
 
 def _half_width(converter: Converter, width: Any, measure: Any) -> Any:
     """It is in the measure's units, which are known if the measure is a name or a condition."""
-    if not isinstance(text := getattr(measure, "text", measure), str):
-        return converter.duration(width)
+    if not isinstance(text := getattr(measure, "text", measure), str) or isinstance(width, Mapping):
+        return _by_measure(converter.duration, width)
     is_time = bool(unit_of(text, "unit"))
     if is_time and isinstance(width, str) and width.rstrip().endswith("%"):
         message = f"got {shown(width)}, but {text} is a time. For a share of it, give `relative`."

@@ -20,6 +20,7 @@ from planner.study.counting import compared_leaver_sentences
 from planner.study.paths import with_field
 from planner.study.study import Study, assemble
 from planner.support.csv_writer import to_csv
+from planner.support.frames import frame_of
 from planner.support.limits import limits
 from planner.support.parallel import ProgressCallback, Workers, run_all
 from planner.support.results import Result, plain, table
@@ -101,14 +102,7 @@ class Sweep(Result):
 
     def to_frame(self) -> Any:
         """The records as a pandas data frame. A figure that a point lacks is NaN."""
-        try:
-            import pandas
-        except ImportError:
-            raise InvalidInput(
-                "a data frame needs pandas: pip install pandas. Without it, use `records` or "
-                "`to_csv`."
-            ) from None
-        frame = pandas.DataFrame(list(self.records))
+        frame = frame_of(self.records)
         words = ("exact", "warnings", "refused", "basis", *self.fields)
         empty = [name for name in frame if name not in words and frame[name].isna().all()]
         return frame.astype(dict.fromkeys(empty, float))

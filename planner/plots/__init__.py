@@ -11,11 +11,11 @@ if TYPE_CHECKING:
 
 
 def plot(result: Result, path: str | os.PathLike[str] | None = None) -> "Figure":
-    """Draw a plan, a transient, a sweep, a validation or an analysis.
+    """Draw a plan, a transient, a sweep, a validation, an analysis or an experiment.
 
     Parameters
     ----------
-    result : Plan or Transient or Sweep or Validation or Analysis
+    result : Plan or Transient or Sweep or Validation or Analysis or Experiment
         What the function of the same name returned.
     path : str or path, optional
         A file to save the drawing in. Its extension gives the format: PNG, SVG or PDF.

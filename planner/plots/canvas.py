@@ -24,11 +24,11 @@ class Drawing(Figure):
         return image.getvalue()
 
 
-def new_panels(count: int, narrow: bool) -> tuple[Figure, list[Axes]]:
-    """A figure with so many panels: side by side, or if narrow one above another."""
-    size, grid = (
-        ((NARROW_INCHES, 3.1 * count), (count, 1)) if narrow else ((5.6 * count, 4), (1, count))
-    )
+def new_panels(count: int, narrow: bool, columns: int | None = None) -> tuple[Figure, list[Axes]]:
+    """A figure with so many panels: in rows of `columns` or all, or if narrow one above another."""
+    columns = 1 if narrow else columns or count
+    grid = (count // columns, columns)
+    size = (NARROW_INCHES, 3.1 * count) if narrow else (5.6 * columns, 4 * grid[0])
     figure = Drawing(figsize=size, dpi=120, layout="constrained")
     panels = list(figure.subplots(*grid, squeeze=False).flat)
     for axes in panels:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from planner.asymptotics.transient import Transient
 from planner.errors import InvalidInput
 from planner.estimation.analysis import Estimate
+from planner.experiments.result import Experiment
 from planner.planning.curves import plan_curves
 from planner.planning.result import Plan
 from planner.planning.sweep import Sweep
@@ -26,6 +27,7 @@ from planner.plots.canvas import (
     time_label,
     unit_of,
 )
+from planner.plots.experiment import draw_experiment
 from planner.support.wording import number, percent
 from planner.validation.verdict import Validation, source_of
 
@@ -51,6 +53,7 @@ def svg_of(result: object, narrow: bool) -> str:
 
 
 draw.register(Estimate, draw_analysis)
+draw.register(Experiment, draw_experiment)
 
 
 @draw.register

@@ -52,3 +52,36 @@ class Precision(Document):
             )
         whole = self.relative_width
         return abs(mean) * (whole / 2 if whole else self.relative or DEFAULT_RELATIVE)
+
+
+_ByMeasure = Positive | dict[str, Positive] | None
+_FORMS = ("relative", "absolute", "relative_width")
+
+
+class Widths(Document):
+    """A width for all the measures, or for each by name; and the confidence level."""
+
+    relative: _ByMeasure = Field(None, description=Precision.model_fields["relative"].description)
+    absolute: _ByMeasure = Field(None, description=Precision.model_fields["absolute"].description)
+    relative_width: _ByMeasure = Field(
+        None, description=Precision.model_fields["relative_width"].description
+    )
+    confidence: Fraction = Field(0.95, description="The confidence level: 0.95 for 95%.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in ("", *self.names):
+            self.of(name)
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """The measures that have a width of their own."""
+        return [name for _, given in self if isinstance(given, dict) for name in given]
+
+    def of(self, measure: str) -> Precision:
+        """A measure's own width, or else the one for all."""
+        given = {form: getattr(self, form) for form in _FORMS}
+        own = {f: w[measure] for f, w in given.items() if isinstance(w, dict) and measure in w}
+        shared = {form: width for form, width in given.items() if isinstance(width, float | int)}
+        return Precision.parse((own or shared) | {"confidence": self.confidence})

@@ -168,7 +168,7 @@ def assemble(cls: type[_Request], subject: Any, **fields: Any) -> _Request:
                 )
     if loose := {name: given.pop(name) for name in Precision.model_fields if name in given}:
         earlier = document.get("precision", {})
-        earlier = earlier.given() if isinstance(earlier, Precision) else earlier
+        earlier = earlier.given() if isinstance(earlier, Document) else earlier
         if isinstance(earlier, dict):
             new_width = loose.keys() != {"confidence"}
             kept = {k: v for k, v in earlier.items() if k == "confidence" or not new_width}

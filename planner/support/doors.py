@@ -11,13 +11,18 @@ _FLAGS = {"columns": "column"}
 
 
 @contextmanager
-def command_line() -> Iterator[None]:
+def command_line(is_so: bool = True) -> Iterator[None]:
     """Word options as flags within the block. A thread that it starts does not inherit this."""
-    token = _IS_COMMAND_LINE.set(True)
+    token = _IS_COMMAND_LINE.set(is_so)
     try:
         yield
     finally:
         _IS_COMMAND_LINE.reset(token)
+
+
+def is_command_line() -> bool:
+    """Whether options are being worded as flags."""
+    return _IS_COMMAND_LINE.get()
 
 
 def option(name: str, value: str | None = None) -> str:

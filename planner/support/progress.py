@@ -6,10 +6,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from typing import Protocol
 
 Listener = Callable[[str | None, float | None], None]
 """Is told the label of the stage at hand and the share of it that is done; None between stages."""
-_Show = Callable[[float], None]
+_Show = Callable[[str, float], None]
+
+
+class Report(Protocol):
+    """Is told how much of the work is done, and perhaps a new label for it."""
+
+    def __call__(self, done: float, news: str | None = None, /) -> None: ...
+
 
 # In seconds: a bar appears only once the work has proved long, and nothing is updated more often.
 _PATIENCE, _INTERVAL = 1.0, 0.1
@@ -28,26 +36,26 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 @contextmanager
-def progress(label: str, total: float = 1.0) -> Iterator[Callable[[float], None]]:
+def progress(label: str, total: float = 1.0) -> Iterator[Report]:
     """Yield a function that is told how much of `total` is done. Only the outermost stage shows."""
     listener = _listener.get()
     bar = _notebook_bar if _is_notebook() else _terminal_bar if _is_terminal() else None
     if _busy.get() or not (listener or bar):
-        yield lambda done: None
+        yield lambda done, news=None: None
         return
     due = time.monotonic() + (_INTERVAL if listener else _PATIENCE)
     show: _Show | None = None
 
-    def report(done: float) -> None:
+    def report(done: float, news: str | None = None) -> None:
         nonlocal due, show
         if (now := time.monotonic()) < due:
             return
         due, share = now + _INTERVAL, min(float(done / total), 1.0) if done > 0 and total else 0.0
         if listener:
-            listener(label, share)
+            listener(news or label, share)
         elif bar:
             show = show or stack.enter_context(bar(label))
-            show(share)
+            show(news or label, share)
 
     with ExitStack() as stack:
         stack.callback(_busy.reset, _busy.set(True))
@@ -55,6 +63,11 @@ def progress(label: str, total: float = 1.0) -> Iterator[Callable[[float], None]
             listener(label, 0.0)
             stack.callback(listener, None, None)
         yield report
+
+
+def is_shown() -> bool:
+    """Whether anyone would see progress."""
+    return bool(_listener.get()) or _is_notebook() or _is_terminal()
 
 
 def _is_terminal() -> bool:
@@ -70,11 +83,12 @@ def _is_notebook() -> bool:
 @contextmanager
 def _terminal_bar(label: str) -> Iterator[_Show]:
     from rich.console import Console
+    from rich.markup import escape
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda share: bar.update(task, completed=share)
+        task = bar.add_task(escape(label), total=1)
+        yield lambda text, share: bar.update(task, description=escape(text), completed=share)
 
 
 @contextmanager
@@ -84,7 +98,7 @@ def _notebook_bar(label: str) -> Iterator[_Show]:
 
     from IPython.display import DisplayHandle
 
-    def content(share: float) -> dict[str, str]:
+    def content(label: str, share: float) -> dict[str, str]:
         bar = f'<progress value="{share:.3f}"></progress>'
         return {
             "text/plain": f"{label}: {share:.0%}",
@@ -92,8 +106,8 @@ def _notebook_bar(label: str) -> Iterator[_Show]:
         }
 
     output = DisplayHandle()
-    output.display(content(0), raw=True)
+    output.display(content(label, 0), raw=True)
     try:
-        yield lambda share: output.update(content(share), raw=True)
+        yield lambda text, share: output.update(content(text, share), raw=True)
     finally:
         output.update({"text/plain": "", "text/html": ""}, raw=True)

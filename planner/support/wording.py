@@ -16,6 +16,11 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def roughly(value: float) -> str:
+    """A forecast, to two digits: 11,694 as 12,000."""
+    return number(float(f"{value:.2g}"))
+
+
 def measured(value: float, half_width: float, digits: int = 4) -> str:
     """The same, with as many digits as show two of the half-width."""
     if not 0 < half_width < abs(value) < math.inf:

@@ -20,6 +20,10 @@ _LONG_WHOLE = re.compile(r"-?[1-9][0-9]{15,40}")
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
+class NoRows(InvalidInput):
+    """No row meets a condition."""
+
+
 class Cut(NamedTuple):
     """A condition, the table as it was before it, and which of those rows met it."""
 
@@ -50,7 +54,7 @@ def keep_where(table: Table, condition: str) -> Cut:
     if not kept.any():
         held = listing(map(shown, table.columns[column].take(slice(100_000)).factor()[1]), 8)
         message = f"no row of {table.name} has {condition}. That column holds {held}."
-        raise InvalidInput(message, "where")
+        raise NoRows(message, "where")
     before = table.part(slice(None))
     table.keep(kept)
     return Cut(condition, before, kept)

@@ -8,7 +8,7 @@ from planner.errors import InvalidInput, PlannerError
 from planner.estimation.request import MAX_GROUPS
 from planner.files.source import ANY_PURPOSE, OutputReading, Purpose
 from planner.files.tables import durations, formats, paths, summary_rows
-from planner.files.tables.cells import name_key
+from planner.files.tables.cells import name_key, to_number
 from planner.files.tables.formats.systems import conditioned
 from planner.files.tables.lost_runs import note_lost_runs
 from planner.files.tables.structure import clocks, groups
@@ -130,30 +130,38 @@ def _value_columns(table: Table, reading: OutputReading, taken: set[int]) -> dic
 
 def _groups(table: Table, reading: OutputReading, chosen: _Chosen) -> dict[str, Any]:
     """The output of each combination of the `by` columns. What all of them note is said once."""
-    labels, titles = np.zeros(len(table), dtype=np.int64), [""]
+    labels, designs = np.zeros(len(table), dtype=np.int64), [dict[str, str]()]
     for column in map(table.column, reading.by):
         levels, names = table.columns[column].factor()
         pairs, labels = np.unique(labels * len(names) + levels, return_inverse=True)
         if len(pairs) > MAX_GROUPS:
             message = f"this makes {len(pairs):,} groups, and the limit is {MAX_GROUPS:,}."
             raise InvalidInput(f"{message} Choose a column with fewer values.", "by")
-        titles = [
-            f"{titles[pair // len(names)]}, {table.names[column]}={names[pair % len(names)]}"
+        designs = [
+            designs[pair // len(names)] | {table.names[column]: names[pair % len(names)]}
             for pair in pairs.tolist()
         ]
     order, found = np.argsort(labels, kind="stable"), {}
-    for title, rows in zip(titles, np.split(order, np.cumsum(np.bincount(labels))), strict=False):
-        part = table.part(rows)
+    for design, rows in zip(designs, np.split(order, np.cumsum(np.bincount(labels))), strict=False):
+        part, title = table.part(rows), ", ".join(map("=".join, design.items()))
         try:
-            found[title[2:]] = _output(part, reading, chosen) | {"notes": part.notes}
+            found[title] = _output(part, reading, chosen) | {"notes": part.notes}
         except PlannerError as error:
-            raise InvalidInput(f"for {title[2:]}, {error}") from None
+            raise InvalidInput(f"for {title}, {error}") from None
+        found[title]["design"] = {name: _as_field(table, text) for name, text in design.items()}
     first = next(iter(found.values()))["notes"]
     shared = [note for note in first if all(note in group["notes"] for group in found.values())]
     table.notes += shared
     for group in found.values():
         group["notes"] = [note for note in group["notes"] if note not in shared]
     return found
+
+
+def _as_field(table: Table, text: str) -> str | float:
+    """A label as a number, if it is one."""
+    if (value := to_number(text, table.decimal or ".")) is None:
+        return text
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _output(table: Table, reading: OutputReading, chosen: _Chosen) -> dict[str, Any]:

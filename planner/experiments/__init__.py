@@ -1,0 +1,1 @@
+"""Run a user's own simulator until a width, a target or a choice is settled."""

@@ -1,0 +1,1 @@
+"""Users' simulators, as functions or as commands, and what they return."""

@@ -1,0 +1,117 @@
+"""The columns of a log that a run returned, through the reader that `analyze` uses."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.errors import InvalidInput
+from planner.estimation.request import Run
+from planner.estimation.series import Series
+from planner.expressions import parse
+from planner.files.source import OutputReading
+from planner.files.tables.cells import words_of
+from planner.files.tables.durations import is_duration
+from planner.files.tables.filters import NoRows
+from planner.files.tables.output_tables import output_of_table
+from planner.files.tables.structure.clocks import NO_TIMES
+from planner.files.tables.table import Table
+from planner.support.doors import option
+from planner.support.wording import listing, shown
+
+_BOOKKEEPING = re.compile(
+    r"(.* )?(id|index|date|timestamp|at)"
+    r"|(run|rep|replication|trial|customer|patient|job)( (no|number))?"
+    r"|seed|i|t|now|clock|(sim|simulation|event)? ?time|day|hour|step|tick|"
+    r"|((t|time|service) )?(arriv|start|begin|end|finish|depart|exit|enter)(e|ed|al|ure)?( time)?"
+)
+
+
+class Reading(NamedTuple):
+    """How to read each result. The goals use the names `wanted`, and designs the `fields`."""
+
+    measures: Mapping[str, str] | None = None
+    wanted: tuple[str, ...] = ()
+    fields: tuple[str, ...] = ()
+    time_column: str | None = None
+    where: tuple[str, ...] = ()
+    time_unit: str | None = None
+
+
+class Column(NamedTuple):
+    """One measure's values in one run, if it has any, and how many rows had none."""
+
+    series: Series | None
+    gaps: int = 0
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a log's column of this name numbers its rows, or says when they happened."""
+    return bool(_BOOKKEEPING.fullmatch(" ".join(words_of(name)))) and not name.isdecimal()
+
+
+def columns_of_log(
+    table: Table, reading: Reading, is_first: bool, notes: list[str]
+) -> dict[str, Column | float]:
+    """Those that are asked for; and unless `measures` is given, all that hold a result."""
+    if reading.measures:
+        names = [name for text in reading.measures.values() for name in _names_in(text, table)]
+    elif table.find("id_number") is not None:
+        names = list(reading.wanted or ["waiting_time"])  # Ciw's records have a dozen columns.
+    else:
+        names = [
+            *filter(lambda name: _is_result(table, name, reading), table.names),
+            *reading.wanted,
+        ]
+    if table.names == ["1"]:
+        table.names, names = ["value"], ["value"]
+    if not names:
+        raise InvalidInput(
+            f"no column holds a measure ({listing(table.names)}). Name one in {option('measures')}."
+        )
+    return {name: _column(table, name, reading, is_first, notes) for name in dict.fromkeys(names)}
+
+
+def _names_in(text: str, table: Table) -> list[str]:
+    return [text] if table.find(text) is not None or ".." in text else sorted(parse(text).names)
+
+
+def _is_result(table: Table, name: str, reading: Reading) -> bool:
+    tested = (re.split("[!<>=]", condition)[0].strip() for condition in reading.where)
+    if name in (*reading.fields, reading.time_column, *tested) or is_bookkeeping(name):
+        return False
+    with suppress(InvalidInput):
+        table.with_gaps(column := table.column(name))
+        return table.form(column) != "timestamp"
+    return False
+
+
+def _column(
+    whole: Table, name: str, reading: Reading, is_first: bool, notes: list[str]
+) -> Column | float:
+    table, time_column = whole.part(slice(None)), reading.time_column
+    if is_duration(table, name):
+        time_column = NO_TIMES  # Each customer counts once.
+    where, gaps = list(reading.where), 0
+    if (index := table.find(name)) is not None:
+        gaps = int(np.count_nonzero(table.columns[index].gaps()))
+        if gaps == len(table):
+            return np.nan if gaps == 1 else Column(None, gaps)
+        where += [f"{name}!="] * bool(gaps)
+        # The other columns are results too. Only a path must be sure to be one series.
+        if time_column in (None, NO_TIMES) or not is_first:
+            table.outputs = frozenset(table.names)
+    fields = {"columns": name, "where": where, "time_column": time_column}
+    try:
+        read = output_of_table(
+            table, OutputReading.parse(fields | {"time_unit": reading.time_unit})
+        )
+    except NoRows:
+        return Column(None, gaps)
+    notes += read.get("notes", ())
+    output = Run.parse({k: read[k] for k in read.keys() & Run.model_fields.keys()}).checked()
+    if output.separate:
+        raise InvalidInput(f"{shown(name)} has several runs. Return one replication for each seed.")
+    return Column(output.runs[0], gaps)
