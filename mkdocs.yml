@@ -54,13 +54,13 @@ nav:
   - index.md
   - Tutorial: tutorial.md
   - Guides:
+      - guides/simpy.md
       - guides/modelling.md
       - guides/page.md
       - guides/days.md
       - guides/basis.md
       - guides/validation.md
       - guides/analysis.md
-      - guides/simpy.md
       - guides/ciw.md
       - guides/notebooks.md
       - guides/formulas.md
@@ -70,6 +70,7 @@ nav:
       - reference/models.md
       - reference/systems.md
       - reference/studies.md
+      - reference/experiments.md
       - reference/results.md
       - reference/interfaces.md
       - reference/service.md
@@ -85,6 +86,7 @@ nav:
       - background/networks.md
       - background/systems.md
       - background/pilots.md
+      - background/experiments.md
       - background/diffusions.md
       - bibliography.md
   - Project:

@@ -76,7 +76,7 @@ def _of_measure(found: Findings, measure: str) -> Iterator[str]:
     if empty := [design for design in run if design not in each]:
         yield f"No run had any value of {name}{where(empty)}."
     if gaps := sum(
-        t.gaps for d in run for o in samples.outcomes[d] if (t := o.tallies.get(measure))
+        t.gaps for d in run for o in samples.outcomes[d] if (t := o.aggregates.get(measure))
     ):
         yield (
             f"{gaps:,} rows had no value of {name}, and do not count towards it. If they are "

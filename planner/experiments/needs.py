@@ -39,7 +39,7 @@ def trials_of(sample: Sample, rows: int) -> float:
     return max(sample.count, rows / _ROWS_IN_A_BURST)
 
 
-def _allowance(count: int) -> float:
+def _widening(count: int) -> float:
     """The samples that stop soonest are those that understate their variance. So an interval that
     decides when to stop is widened by this factor, which costs a few spare replications.
     """
@@ -49,14 +49,14 @@ def _allowance(count: int) -> float:
 def interval_of(
     sample: Sample, rows: int, confidence: float, width: Precision | None
 ) -> tuple[float, float]:
-    """With the allowance for stopping at a `width`. For what never happened, the exact one-sided
+    """With the widening for stopping at a `width`. For what never happened, the exact one-sided
     bound on its chance.
     """
     if not is_all_or_nothing(sample):
         (lower, upper), mean, factor = sample.interval(confidence), sample.mean, 1.0
         if width and mean and lower < upper:
             room = width.half_width(mean, "the measure") / max(upper - mean, mean - lower)
-            factor = min(_allowance(sample.count), max(room * (1 - 1e-12), 1))
+            factor = min(_widening(sample.count), max(room * (1 - 1e-12), 1))
         return mean - factor * (mean - lower), mean + factor * (upper - mean)
     unseen = -math.expm1(math.log1p(-confidence) / trials_of(sample, rows))
     return (1 - unseen, 1.0) if sample.mean else (0.0, unseen)
@@ -76,7 +76,7 @@ def for_width(sample: Sample, rows: int, precision: Precision, is_asked: bool) -
     half_width = max(upper - sample.mean, sample.mean - lower)
     hoped = precision.half_width(abs(sample.mean) + 3 * sample.standard_error, "the measure")
     wanted = precision.half_width(sample.mean, "the measure") if sample.mean else hoped / 10
-    needed = count * min(half_width * _allowance(count) / wanted, 1e100) ** 2
+    needed = count * min(half_width * _widening(count) / wanted, 1e100) ** 2
     if needed <= count:
         return Need()
     least = count * min(precision.z * sample.standard_error / hoped, 1e100) ** 2

@@ -62,9 +62,9 @@ class Samples:
             return latest
         totals, counts = self._sums.setdefault(key, ([], []))
         for outcome in self.outcomes[design][len(totals) : count]:
-            tally = outcome.tallies.get(measure)
-            totals.append(sum(tally.totals[self.warmup_bins :]) if tally else 0.0)
-            counts.append(sum(tally.counts[self.warmup_bins :]) if tally else 0.0)
+            aggregate = outcome.aggregates.get(measure)
+            totals.append(sum(aggregate.totals[self.warmup_bins :]) if aggregate else 0.0)
+            counts.append(sum(aggregate.counts[self.warmup_bins :]) if aggregate else 0.0)
         if count < 2 or not any(counts[:count]):
             return None
         self._latest[key] = Sample.pooled(np.array(totals[:count]), np.array(counts[:count]))
@@ -72,7 +72,7 @@ class Samples:
 
     def rows(self, design: int, measure: str) -> int:
         """How many values the measure has had."""
-        return sum(t.rows for o in self.outcomes[design] if (t := o.tallies.get(measure)))
+        return sum(t.rows for o in self.outcomes[design] if (t := o.aggregates.get(measure)))
 
     def of_objective(
         self, design: int, objective: Objective, count: int | None = None

@@ -32,7 +32,7 @@ class Course(NamedTuple):
     def of(cls, outcomes: list[Outcome], measure: str) -> "Course":
         """A run with no rows counts for nothing."""
         nothing = ((0.0,) * BINS,) * 2
-        both = np.array([outcome.tallies.get(measure, nothing)[:2] for outcome in outcomes])
+        both = np.array([outcome.aggregates.get(measure, nothing)[:2] for outcome in outcomes])
         return cls(both[:, 0], both[:, 1])
 
     def _deviations(self, first: int) -> Floats:

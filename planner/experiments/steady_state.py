@@ -51,7 +51,7 @@ def first_length(runs: Runs, design: int) -> int:
 
 
 def _rows(outcome: Outcome) -> int:
-    return max((tally.rows for tally in outcome.tallies.values()), default=0)
+    return max((aggregate.rows for aggregate in outcome.aggregates.values()), default=0)
 
 
 class SteadySamples(Samples):

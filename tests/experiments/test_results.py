@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import planner
 from planner.experiments.simulators.logs import Reading
 from planner.experiments.simulators.printed import result_of
-from planner.experiments.simulators.results import tallies_of
+from planner.experiments.simulators.results import aggregates_of
 from planner.files.source import Source
 
 Pair = namedtuple("Pair", "wait lost")
@@ -26,8 +26,8 @@ MEANS = {"wait": 3, "lost": 1 / 3}
 
 
 def means(result, **reading):
-    tallies, _ = tallies_of(result, Reading(**reading), False, True)
-    return {name: sum(each.totals) / sum(each.counts) for name, each in tallies.items()}
+    aggregates, _ = aggregates_of(result, Reading(**reading), False, True)
+    return {name: sum(each.totals) / sum(each.counts) for name, each in aggregates.items()}
 
 
 @pytest.mark.parametrize(
@@ -76,8 +76,10 @@ def test_plain_numbers(text):
 @given(st.text('{}[]",:;= \n1.e-waitNn', max_size=40))
 def test_any_output_is_read_or_refused(text):
     with suppress(planner.PlannerError):
-        tallies, _ = tallies_of(result_of(Source.piped(text.encode())), Reading(), False, True)
-        assert all(np.isfinite(tally.totals).all() for tally in tallies.values())
+        aggregates, _ = aggregates_of(
+            result_of(Source.piped(text.encode())), Reading(), False, True
+        )
+        assert all(np.isfinite(aggregate.totals).all() for aggregate in aggregates.values())
 
 
 def test_expressions_and_chosen_rows():

@@ -17,7 +17,7 @@ from planner.experiments.running.watching import files_passed_through
 from planner.experiments.simulators.command import Command, ProgramFailed
 from planner.experiments.simulators.function import Function
 from planner.experiments.simulators.logs import Reading
-from planner.experiments.simulators.results import Tally, tallies_of
+from planner.experiments.simulators.results import Aggregate, aggregates_of
 from planner.support.wording import number
 
 Simulator = Function | Command
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
     which files it wrote and then read.
     """
 
-    tallies: dict[str, Tally]
+    aggregates: dict[str, Aggregate]
     seconds: float
     notes: tuple[str, ...] = ()
     uses_globals: bool = False
@@ -95,11 +95,13 @@ def perform(simulator: Simulator, reading: Reading, call: Call) -> Outcome | Fai
         return Failure(f"raised {said}\n{_trace(error)}")
     try:
         with np.errstate(all="ignore"):
-            tallies, notes = tallies_of(result, reading, bool(call.length), not call.replication)
+            aggregates, notes = aggregates_of(
+                result, reading, bool(call.length), not call.replication
+            )
     except (ValueError, TypeError, OverflowError, PlannerError) as error:
         return Failure(f"returned a result that cannot be used: {error}")
     kept = tuple(dict.fromkeys(notes)) if not call.replication else ()
-    return Outcome(tallies, time.perf_counter() - started, kept, uses_globals, frozenset(files))
+    return Outcome(aggregates, time.perf_counter() - started, kept, uses_globals, frozenset(files))
 
 
 def global_states() -> tuple[Any, Any]:

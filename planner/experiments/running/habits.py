@@ -35,13 +35,15 @@ def differences(one: Outcome, other: Outcome) -> frozenset[str]:
     """The results that differ by more than rounding."""
 
     def differs(name: str) -> bool:
-        if name not in one.tallies or name not in other.tallies:
+        if name not in one.aggregates or name not in other.aggregates:
             return True
-        ours, theirs = ((*o.tallies[name].totals, *o.tallies[name].counts) for o in (one, other))
+        ours, theirs = (
+            (*o.aggregates[name].totals, *o.aggregates[name].counts) for o in (one, other)
+        )
         pairs = zip(ours, theirs, strict=True)
         return not all(math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) for a, b in pairs)
 
-    return frozenset(filter(differs, one.tallies.keys() | other.tallies.keys()))
+    return frozenset(filter(differs, one.aggregates.keys() | other.aggregates.keys()))
 
 
 def find_habits(dispatch: Dispatch, first: Call, second: Call, wanted: Collection[str]) -> Habits:

@@ -79,7 +79,7 @@ class Runs:
             wanted = (*self.dispatch.reading.wanted, *(self.request.measures or ()))
             found = habits.find_habits(self.dispatch, calls[0], calls[1], wanted)
         self._unsteady, self._left_out = found.unsteady, found.left_out
-        named = found.first.tallies or found.second.tallies
+        named = found.first.aggregates or found.second.aggregates
         if not (measures := [name for name in named if name not in found.left_out]):
             raise failure(calls[0], "returned no values, and nor did the next.")
         self.measures = measures
@@ -108,7 +108,7 @@ class Runs:
             self._pulse()
 
     def _keep(self, call: Call, outcome: Outcome, stored: Stored | None) -> None:
-        names = outcome.tallies.keys() - self._left_out
+        names = outcome.aggregates.keys() - self._left_out
         if names and names != set(self.measures):
             raise failure(
                 call,
@@ -125,7 +125,7 @@ class Runs:
     def _stored(self, call: Call) -> Stored | None:
         """A run that lacks a measure was read for other goals, and is made again."""
         found = self.store and self.store.get(self._keys[call.design], call)
-        names = found.outcome.tallies.keys() if found else ()
+        names = found.outcome.aggregates.keys() if found else ()
         return found if found and (not names or names >= set(self.measures)) else None
 
     def _untested(self, calls: list[Call], stored: dict[Key, Stored]) -> list[Call]:
@@ -165,8 +165,8 @@ class Runs:
                 "store",
             )
         self._repeated[place := (call.design, call.length)] += 1
-        tallies = (outcome.tallies[name] for name in compared & outcome.tallies.keys())
-        if any(sum(tally.totals) % 1 for tally in tallies):
+        aggregates = (outcome.aggregates[name] for name in compared & outcome.aggregates.keys())
+        if any(sum(aggregate.totals) % 1 for aggregate in aggregates):
             self._telling.add(place)
 
     def _note_change(self) -> None:

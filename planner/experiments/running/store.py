@@ -2,7 +2,7 @@
 
 Version 1 of the format is marked by `PRAGMA user_version`, and has the one table of `_SCHEMA`.
 `design` holds the fields as JSON, `length` is 0 for a terminating run, `reading` holds the options
-by which the result was read, and `tallies` each measure's totals, counts, rows and gaps.
+by which the result was read, and `aggregates` each measure's totals, counts, rows and gaps.
 """
 
 import json
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from planner.errors import InvalidInput
 from planner.experiments.running.calls import Call, Outcome
-from planner.experiments.simulators.results import Tally
+from planner.experiments.simulators.results import Aggregate
 
 VERSION = 1
 _APPLICATION = 0x524C5052
@@ -30,7 +30,7 @@ CREATE TABLE runs (
     replication INTEGER NOT NULL,
     simulator TEXT NOT NULL,
     seconds REAL NOT NULL,
-    tallies TEXT NOT NULL,
+    aggregates TEXT NOT NULL,
     PRIMARY KEY (design, length, reading, seed)
 )
 """
@@ -106,41 +106,42 @@ class Store:
     def get(self, design: str, call: Call) -> Stored | None:
         """The run, if it has been made."""
         query = (
-            "SELECT tallies, seconds, simulator FROM runs "
+            "SELECT aggregates, seconds, simulator FROM runs "
             "WHERE design = ? AND length = ? AND reading = ? AND seed = ?"
         )
         with self._refusing():
             key = (design, call.length or 0, self._reading, call.seed)
             row = self._database.execute(query, key).fetchone()
-        return row and Stored(Outcome(_tallies(row[0]), row[1]), row[2])
+        return row and Stored(Outcome(_aggregates(row[0]), row[1]), row[2])
 
     def put(self, design: str, call: Call, outcome: Outcome) -> None:
         """Keep a run."""
         key = (design, call.length or 0, self._reading, call.seed, call.replication)
-        row = (*key, self.simulator, outcome.seconds, json.dumps(outcome.tallies))
+        row = (*key, self.simulator, outcome.seconds, json.dumps(outcome.aggregates))
         with self._refusing():
             self._database.execute("INSERT OR REPLACE INTO runs VALUES (?,?,?,?,?,?,?,?)", row)
 
     def runs(self) -> Iterator[tuple[Call, Outcome]]:
         """All of them, in the order in which they were kept."""
         query = (
-            "SELECT design, replication, length, seed, tallies, seconds FROM runs ORDER BY rowid"
+            "SELECT design, replication, length, seed, aggregates, seconds FROM runs ORDER BY rowid"
         )
         with self._refusing():
-            for design, replication, length, seed, tallies, seconds in self._database.execute(
+            for design, replication, length, seed, aggregates, seconds in self._database.execute(
                 query
             ):
                 call = Call(0, replication, length or None, json.loads(design), seed)
-                yield call, Outcome(_tallies(tallies), seconds)
+                yield call, Outcome(_aggregates(aggregates), seconds)
 
     def close(self) -> None:
         """Unlock the file."""
         self._database.close()
 
 
-def _tallies(text: str) -> dict[str, Tally]:
+def _aggregates(text: str) -> dict[str, Aggregate]:
     return {
-        name: Tally(tuple(t), tuple(c), *rest) for name, (t, c, *rest) in json.loads(text).items()
+        name: Aggregate(tuple(t), tuple(c), *rest)
+        for name, (t, c, *rest) in json.loads(text).items()
     }
 
 
@@ -149,8 +150,8 @@ def run_record(call: Call, outcome: Outcome) -> dict[str, Any]:
     about = {"replication": call.replication + 1, "seed": call.seed, "seconds": outcome.seconds}
     about |= {"length": call.length} if call.length else {}
     means = {
-        name: sum(tally.totals) / count if (count := sum(tally.counts)) else None
-        for name, tally in outcome.tallies.items()
+        name: sum(aggregate.totals) / count if (count := sum(aggregate.counts)) else None
+        for name, aggregate in outcome.aggregates.items()
     }
     return call.fields | about | means
 

@@ -30,7 +30,7 @@ _OF_THE_RUN = re.compile(
 _DEEPEST = 4
 
 
-class Tally(NamedTuple):
+class Aggregate(NamedTuple):
     """A measure's total, and its count or its time, in each stretch of a run.
 
     `rows` is how many values there were, and `gaps` how many rows of a log had none.
@@ -42,10 +42,10 @@ class Tally(NamedTuple):
     gaps: int = 0
 
 
-def tallies_of(
+def aggregates_of(
     result: Any, reading: Reading, is_steady: bool, is_first: bool
-) -> tuple[dict[str, Tally], list[str]]:
-    """Each measure's tally, and a reader's notes. A log with no rows has no tallies."""
+) -> tuple[dict[str, Aggregate], list[str]]:
+    """Each measure's aggregate, and a reader's notes. A log with no rows has no aggregates."""
     notes: list[str] = []
     found = _entries(result, reading, is_first, notes)
     if reading.measures and found:
@@ -59,7 +59,7 @@ def tallies_of(
                 "the list of their values, which may be empty; or leave it out of `measures`."
             )
     if not is_steady:
-        return {name: _tally(value, 1) for name, value in found.items()}, notes
+        return {name: _aggregate(value, 1) for name, value in found.items()}, notes
     if single := [name for name, value in found.items() if not isinstance(value, Column)]:
         if len(single) == len(found) or not set(single).isdisjoint(reading.wanted):
             raise InvalidInput(
@@ -68,19 +68,19 @@ def tallies_of(
                 "replications of a length that you choose."
             )
         notes.append(f"{listing(single)} had one number a run, and no series, so it was left out.")
-    return {name: _tally(v, BINS) for name, v in found.items() if name not in single}, notes
+    return {name: _aggregate(v, BINS) for name, v in found.items() if name not in single}, notes
 
 
-def _tally(value: Column | float, bins: int) -> Tally:
+def _aggregate(value: Column | float, bins: int) -> Aggregate:
     if not isinstance(value, Column):
-        return Tally((value,), (1.0,))
+        return Aggregate((value,), (1.0,))
     if (series := value.series) is None:
-        return Tally((0.0,) * bins, (0.0,) * bins, 0, value.gaps)
+        return Aggregate((0.0,) * bins, (0.0,) * bins, 0, value.gaps)
     size = series.length / bins
     totals = series.batch_means(bins)[0] * size
     if not np.isfinite(totals).all():
         raise InvalidInput("its values are too large to be added up.")
-    return Tally(tuple(totals.tolist()), (size,) * bins, series.count, value.gaps)
+    return Aggregate(tuple(totals.tolist()), (size,) * bins, series.count, value.gaps)
 
 
 def _entries(
