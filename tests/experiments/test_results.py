@@ -2,7 +2,8 @@
 
 import dataclasses
 import random
-from collections import namedtuple
+from array import array
+from collections import deque, namedtuple
 from contextlib import suppress
 
 import ciw
@@ -39,6 +40,7 @@ def means(result, **reading):
         pd.Series(MEANS),
         pd.DataFrame([MEANS]),
         {"wait": np.array([1, 2, 6]), "lost": [False, True, False, False, False, True]},
+        {"wait": array("d", [1, 2, 6]), "lost": deque([0, 1, 0])},
         LOG,
         pd.DataFrame(LOG).assign(who="x"),
         pl.DataFrame(LOG),

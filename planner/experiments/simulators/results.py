@@ -3,7 +3,9 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterator, Mapping
+from array import array
+from collections import deque
+from collections.abc import Iterator, Mapping, ValuesView
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -86,7 +88,7 @@ def _aggregate(value: Column | float, bins: int) -> Aggregate:
 def _entries(
     result: Any, reading: Reading, is_first: bool, notes: list[str]
 ) -> Mapping[str, Column | float]:
-    result = _as_mapping(result)
+    result = _as_mapping(_listed(result))
     if (table := _as_table(result, reading)) is not None:
         return columns_of_log(table, reading, is_first, notes)
     if isinstance(result, tuple):
@@ -108,6 +110,11 @@ def _entries(
             "`where` and `time_column` need a table, whose columns are equally long."
         )
     return found
+
+
+def _listed(value: Any) -> Any:
+    """The standard library's other sequences as lists. salabim's monitors keep arrays."""
+    return list(value) if isinstance(value, array | deque | ValuesView | Iterator) else value
 
 
 def _as_mapping(result: Any) -> Any:
@@ -159,8 +166,8 @@ def _flattened(
     result: Mapping[Any, Any], reading: Reading, prefix: str
 ) -> Iterator[tuple[str, Column | float]]:
     """The numbers and series in a dict. Texts, and what only describes the run, are passed over."""
-    for key, value in result.items():
-        name = f"{prefix}{key}"
+    for key, given in result.items():
+        name, value = f"{prefix}{key}", _listed(given)
         is_echo = name in reading.fields or _OF_THE_RUN.fullmatch(name_key(name))
         if is_echo and name not in reading.wanted:
             continue
