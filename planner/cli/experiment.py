@@ -45,12 +45,15 @@ def experiment(
         list[str] | None, Option("--designs", help="NAME:FIELD=VALUE,FIELD=VALUE. May repeat.")
     ] = None,
     measures: Annotated[
-        list[str] | None, Option("--measure", help="A result, or an expression. May repeat.")
+        list[str] | None, Option("--measure", help="A result, or NAME:EXPRESSION. May repeat.")
     ] = None,
     time_column: Annotated[str | None, Option(help="For a log of levels, its times.")] = None,
     where: Annotated[list[str] | None, Option(help="Keep rows with COLUMN=VALUE.")] = None,
     min_length: Annotated[
         str | None, Option(metavar="NUMBER", help="The least length of a steady-state run.")
+    ] = None,
+    min_replications: Annotated[
+        int | None, Option(help="The fewest replications on which a design is judged.")
     ] = None,
     max_runs: Annotated[str | None, Option(metavar="NUMBER", help="Stop after so many.")] = None,
     max_seconds: Annotated[str | None, Option(metavar="NUMBER", help="Stop after so long.")] = None,
@@ -79,10 +82,11 @@ def experiment(
         {} if file is None else _read(file),
         over={key: arg.values_of(text) for key, text in arg.pairs(over).items()} or None,
         designs=_designs(designs),
-        measures=measures or None,
+        measures=dict(map(_measure, measures or ())) or None,
         time_column=time_column,
         where=where or None,
         min_length=min_length,
+        min_replications=min_replications,
         max_runs=max_runs,
         max_seconds=max_seconds,
         timeout=timeout,
@@ -115,6 +119,12 @@ def _read(file: Path) -> dict[str, Any]:
     if "model" in document or "kind" in document:
         raise InvalidInput(f"{file} describes a model, which needs no experiment. Use `plan`.")
     return document
+
+
+def _measure(word: str) -> tuple[str, str]:
+    """A name and what it stands for, from "wait" or "in time:wait <= 10"."""
+    name, _, text = word.partition(":")
+    return name.strip(), text.strip() or name.strip()
 
 
 def _designs(words: list[str] | None) -> Any:

@@ -14,7 +14,9 @@ _PRIOR_PRECISION = 2.0
 """The mixture's c^2. The sequence is then nearest to a fixed test at some 20 to 100 runs."""
 # Heuristic multiples of the Cornish-Fisher term, chosen by simulation. Samples that have missed a
 # long tail understate their skewness, and those are the ones that would stop too soon.
-_LEAN_OF_INTERVAL, _LEAN_OF_TEST = 0.7, 1.5
+_LEAN_OF_INTERVAL, _LEAN_OF_TEST = 0.7, 2.2
+_SKEW_PER_SPREAD, _MOST_SPREAD = 3, 1.5
+"""A lognormal's skewness is at least 3 times its standard deviation over its mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +59,41 @@ class Sample:
 
     def interval(self, confidence: float) -> tuple[float, float]:
         """Student's interval, stretched on the side of the long tail."""
-        return self._leaning(t_quantile(confidence, self.count - 1), _LEAN_OF_INTERVAL)
+        quantile = t_quantile(confidence, self.count - 1)
+        return self._leaning(quantile, _LEAN_OF_INTERVAL * self.skewness)
 
     def sequence(self, alpha: float) -> tuple[float, float]:
         """Bounds, each of which is ever wrong with chance at most `alpha`, however often they are
         looked at. That is exact for normal values, and the stretch for skew is a heuristic.
         """
-        return self._leaning(sequence_quantile(self.count, alpha), _LEAN_OF_TEST)
+        return self._leaning(sequence_quantile(self.count, alpha), _LEAN_OF_TEST * self._feared)
 
-    def _leaning(self, quantile: float, lean: float) -> tuple[float, float]:
-        """The long side grows by `lean` times the Cornish-Fisher term |g| (2 q^2 + 1) / (6 q)."""
+    @property
+    def _feared(self) -> float:
+        """The skewness of the mean, or that of a lognormal with the same spread if that is more.
+
+        Values that cannot fall below 0 have their long tail above, and shares near 1 below.
+        """
+        if self.skewness < 0 and 0.5 < self.mean < 1:
+            return min(self.skewness, -self._of_lognormal(1 - self.mean))
+        if self.mean > 0 and (self.skewness > 0 or self.values.min() >= 0):
+            implied = self._of_lognormal(self.mean)
+            return self.skewness if abs(self.skewness) > implied else implied
+        return self.skewness
+
+    def _of_lognormal(self, mean: float) -> float:
+        spread = min(self.standard_error / mean, _MOST_SPREAD / math.sqrt(self.count))
+        return _SKEW_PER_SPREAD * spread
+
+    def _leaning(self, quantile: float, skewness: float) -> tuple[float, float]:
+        """The long side grows by the Cornish-Fisher term |g| (2 q^2 + 1) / 6 standard errors."""
         if not self.standard_error:
             return self.mean, self.mean
         if math.isinf(quantile):
             return -math.inf, math.inf
         near = quantile * self.standard_error
-        far = near + lean * abs(self.skewness) * (2 * quantile**2 + 1) / 6 * self.standard_error
-        below, above = (near, far) if self.skewness > 0 else (far, near)
+        far = near + abs(skewness) * (2 * quantile**2 + 1) / 6 * self.standard_error
+        below, above = (near, far) if skewness > 0 else (far, near)
         return self.mean - below, self.mean + above
 
 

@@ -55,6 +55,8 @@ def conduct(
             decision = Decision(request, aims, samples)
             try:
                 decision.settle(cost.expect)
+                if isinstance(samples, SteadySamples):
+                    _confirm(samples, decision)
             except Restart:
                 continue
             except Exhausted as reached:
@@ -63,6 +65,13 @@ def conduct(
                     samples.fall_back()
                 decision.observe()
             return _result(Findings(decision), fields, limit, cost)
+
+
+def _confirm(samples: SteadySamples, decision: Decision) -> None:
+    """On the design that was chosen, or else the one that took most runs."""
+    designs = decision.contenders() or [d for d in decision.designs if d not in samples.dropped]
+    if designs and samples.count(design := max(designs, key=samples.count)):
+        samples.confirm(design)
 
 
 def _checked_fields(

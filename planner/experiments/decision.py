@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from planner.errors import InvalidInput
 from planner.experiments import needs
-from planner.experiments.needs import FIRST_STAGE, MOST_REPLICATIONS, Need, Verdict
+from planner.experiments.needs import MOST_REPLICATIONS, Need, Verdict
 from planner.experiments.race import Race
 from planner.experiments.request import ExperimentRequest
 from planner.experiments.running.dispatch import Exhausted
@@ -48,7 +48,9 @@ class Decision:
         is_simulated = bool(objective and objective.measures)
         alpha /= 1 + bool(is_simulated and aims.targets and len(self.designs) > 1)
         self.alpha = alpha / max(len(self.designs) * len(aims.targets), 1)
-        self.race = Race(len(self.designs), alpha, request.indifference) if is_simulated else None
+        self.first_stage, self.race = request.min_replications, None
+        if is_simulated:
+            self.race = Race(len(self.designs), alpha, request.indifference, self.first_stage)
         self.costs, self._is_alone = None, len(self.designs) == 1
         if objective and not is_simulated:
             self.costs = [cost_of(samples, objective, design) for design in self.designs]
@@ -116,7 +118,7 @@ class Decision:
         running, found = self.contenders(), {}
         for design in running:
             open_needs = (*self._target_needs(design).values(), *self._width_needs(design).values())
-            total = max([FIRST_STAGE, *(need.total for need in open_needs)])
+            total = max([self.first_stage, *(need.total for need in open_needs)])
             if self.race and len(running) > 1:
                 total = max(self.race.expected.get(design, 0), self.race.level)
             if (more := min(total, 2 * MOST_REPLICATIONS) - self.samples.count(design)) > 0:
@@ -133,15 +135,15 @@ class Decision:
                 _towards(count, n.total) for n in self._width_needs(design).values() if n.total
             ]
             wanted += [_stepped(count)] * bool(self._target_needs(design))
-            if wanted or count < FIRST_STAGE:
-                counts[design] = max(wanted) if count >= FIRST_STAGE else FIRST_STAGE
+            if wanted or count < self.first_stage:
+                counts[design] = max(wanted) if count >= self.first_stage else self.first_stage
         return counts
 
     def _target_needs(self, design: int) -> dict[str, Need]:
         """Of the targets that have no verdict yet."""
         found, count = {}, self.samples.count(design)
         for name, target in self.aims.targets.items():
-            if (design, name) not in self.verdicts and count >= FIRST_STAGE:
+            if (design, name) not in self.verdicts and count >= self.first_stage:
                 found[name] = Need(_RUNS_WITHOUT_VALUES)
                 if sample := self.samples.of(design, name):
                     rows = 0 if sample.standard_error else self.samples.rows(design, name)
@@ -153,7 +155,7 @@ class Decision:
 
     def _width_needs(self, design: int) -> dict[str, Need]:
         """In a choice, only the design that is chosen needs its widths."""
-        if self.samples.count(design) < FIRST_STAGE or not self.aims.widths:
+        if self.samples.count(design) < self.first_stage or not self.aims.widths:
             return {}
         if self.aims.objective and not (self.meets_targets(design) and self._is_alone):
             return {}
@@ -177,7 +179,7 @@ class Decision:
     def _require_seed_used(self, designs: list[int]) -> None:
         """Counts and round figures may well repeat, but a figure of many digits does not."""
         samples, measures = self.samples, self.samples.runs.measures
-        if any(samples.count(design) != FIRST_STAGE for design in designs):
+        if any(samples.count(design) != self.first_stage for design in designs):
             return
         each = [found for d in designs for name in measures if (found := samples.of(d, name))]
         is_constant = not any(sample.standard_error for sample in each)

@@ -27,6 +27,14 @@ def doubts_of(found: Findings) -> Iterator[str]:
         yield "No design qualifies. Try others, or ease a target."
     for measure in found.samples.runs.measures:
         yield from _of_measure(found, measure)
+    yield from _of_equals(found)
+    samples = found.samples
+    is_unconfirmed = isinstance(samples, SteadySamples) and not samples.long_length
+    if is_unconfirmed and not found.open and len(samples.dropped) < len(found.designs):
+        yield (
+            "No longer run has confirmed the answer, so it may miss something that seldom happens. "
+            f"Try a greater {option('min_length')}."
+        )
     first = next((each[0] for each in found.samples.outcomes if each), None)
     yield from (f"In the first run: {note}" for note in (first.notes if first else ()))
 
@@ -39,6 +47,17 @@ def of_limit(found: Findings, limit: str, runs: float, seconds: float) -> str:
     if any(found.samples.count(design) < FIRST_STAGE for design in found.open):
         return f"{text} So few runs cannot say how many more it takes, and any interval is rough."
     return f"{text} The rest takes about {roughly(runs)} more runs, or {duration(seconds)}."
+
+
+def _of_equals(found: Findings) -> Iterator[str]:
+    samples = found.samples
+    run = [design for design in found.decision.designs if samples.count(design) >= FIRST_STAGE]
+    firsts = [[o.aggregates for o in samples.outcomes[design][:FIRST_STAGE]] for design in run]
+    if len(run) > 1 and all(each == firsts[0] for each in firsts) and _has_varied(found, run[0]):
+        yield (
+            "Every design gave the very same results in its first runs. Check that the simulator "
+            "uses what is varied."
+        )
 
 
 def _of_drops(found: Findings) -> Iterator[str]:

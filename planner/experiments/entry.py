@@ -34,9 +34,10 @@ def experiment(
     indifference: float | str | None = None,
     measures: str | Sequence[str] | Mapping[str, str] | None = None,
     time_column: str | None = None,
-    where: str | Sequence[str] | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
     time_unit: str | None = None,
     min_length: float | str | timedelta | None = None,
+    min_replications: int | None = None,
     seed: int | None = None,
     max_runs: int | None = None,
     max_seconds: float | str | timedelta | None = None,
@@ -87,7 +88,9 @@ def experiment(
     time_unit : str, optional
         The unit of the simulator's times. A target may then be "<= 15 minutes".
     min_length : float, optional
-        For a steady state, the least `length`. Give ten cycles, if the system has a daily one.
+        For a steady state, the least `length`. Give ten cycles, or ten times between breakdowns.
+    min_replications : int, default 10
+        The fewest on which a design is judged. Raise it if something large happens in few runs.
     seed : int, default 0
         The same seed gives the same answer, whatever the workers.
     max_runs, max_seconds : optional

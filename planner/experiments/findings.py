@@ -63,14 +63,25 @@ class Findings:
 
     @cached_property
     def tied(self) -> list[int]:
-        """The eligible designs that are not shown to be worse than the best."""
+        """The eligible designs that are not shown to be worse than the best, or than one that beat
+        them.
+        """
         if (best := self.best) is None:
             return []
         rivals = [d for d in self.decision.designs if d != best and self.decision.is_eligible(d)]
         if self.decision.costs is not None:
             return [design for design in rivals if self.objective(design) == self.objective(best)]
-        gaps = {design: self.difference(design, best, None) for design in rivals}
-        return [design for design, gap in gaps.items() if gap is None or gap[1] <= 0]
+        assert self.decision.race is not None
+        beaten_by = self.decision.race.beaten_by
+
+        def is_worse(design: int, other: int) -> bool:
+            return bool((gap := self.difference(design, other, None)) and gap[1] > 0)
+
+        return [
+            design
+            for design in rivals
+            if not any(is_worse(design, o) for o in {best, *beaten_by[design].intersection(rivals)})
+        ]
 
     @cached_property
     def too_close(self) -> list[int]:

@@ -57,7 +57,12 @@ def interval_of(
         if width and mean and lower < upper:
             room = width.half_width(mean, "the measure") / max(upper - mean, mean - lower)
             factor = min(_widening(sample.count), max(room * (1 - 1e-12), 1))
-        return mean - factor * (mean - lower), mean + factor * (upper - mean)
+        lower, upper = mean - factor * (mean - lower), mean + factor * (upper - mean)
+        # A share cannot be below 0 or above 1.
+        is_capped = math.isclose(sample.values.max(), 1, rel_tol=1e-12)
+        return max(lower, 0) if sample.values.min() >= 0 else lower, (
+            min(upper, 1) if is_capped else upper
+        )
     unseen = -math.expm1(math.log1p(-confidence) / trials_of(sample, rows))
     return (1 - unseen, 1.0) if sample.mean else (0.0, unseen)
 

@@ -9,14 +9,15 @@ A design that is beaten by one which may yet miss a target only rests, and comes
 does miss.
 """
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from planner.estimation.stopping import Sample, kim_nelson_margin, sequence_quantile
-from planner.experiments.needs import FIRST_STAGE
+from planner.support.arrays import Floats
 
-_SHARE_OF_SEQUENCE = 0.1
+_SHARE_OF_SEQUENCE, _LONG_RACE = 0.1, 500
 DEFAULT_INDIFFERENCE = 0.01
 """Of the leader's objective."""
 _LEAST_INDIFFERENCE = 0.03
@@ -28,9 +29,9 @@ _ENOUGH_TO_BE_EQUAL = 100
 class Race:
     """`level` is the number of replications at which the next comparison is made."""
 
-    def __init__(self, count: int, alpha: float, indifference: float | None) -> None:
+    def __init__(self, count: int, alpha: float, indifference: float | None, level: int) -> None:
         self.alpha, self.indifference = alpha / max(count - 1, 1), indifference
-        self.level = FIRST_STAGE
+        self.level = level
         self.beaten_by: list[set[int]] = [set() for _ in range(count)]
         self.expected: dict[int, float] = {}
         """The replications at which each design's race will probably end."""
@@ -65,10 +66,19 @@ class Race:
             trails &= ~(is_constant[:, None] & is_constant)
         for loser, winner in zip(*np.nonzero(trails), strict=True):
             self.beaten_by[designs[loser]].add(designs[winner])
-        # The margin less half the indifference falls as 1 / count, and the sequence as its root.
-        behind = gaps[:, leader]
-        by_margin = (margins[:, leader] + delta / 2) / (behind + delta / 2)
-        by_sequence = min(quantile, 10) ** 2 * variance[:, leader] / count / (behind**2 + 1e-300)
-        ends = count * np.minimum(by_margin, by_sequence)
-        ends[leader] = ends.max()
-        self.expected = dict(zip(designs, ends.tolist(), strict=True))
+        self.expected = dict(zip(designs, self._ends(gaps, variance, delta).tolist(), strict=True))
+
+    def _ends(self, gaps: Floats, variance: Floats, delta: float) -> Floats:
+        """When the margin of a long race would fall below each design's gap to some other.
+
+        A gap that is not yet known is taken to be one standard error.
+        """
+        likely = np.maximum(gaps, np.sqrt(variance / self.level)) + 1e-100
+        by_margin = -math.log(2 * self.alpha) * variance / delta / (likely + delta / 2)
+        quantile = sequence_quantile(_LONG_RACE, _SHARE_OF_SEQUENCE * self.alpha)
+        ends = np.where(
+            gaps > 0, np.minimum(by_margin, variance * (quantile / likely) ** 2), np.inf
+        )
+        soonest = ends.min(axis=1)
+        is_known = np.isfinite(soonest)
+        return np.asarray(np.where(is_known, soonest, soonest[is_known].max(initial=0)))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from planner.errors import InvalidInput
+from planner.experiments.needs import FIRST_STAGE, MOST_REPLICATIONS
 from planner.inputs.durations import Converter, TimeUnit
 from planner.inputs.fields import Positive, Whole
 from planner.inputs.timed_fields import with_durations
@@ -28,6 +29,12 @@ def _by_name(measures: Any) -> Any:
     return measures
 
 
+def _conditions(where: Any) -> Any:
+    if isinstance(where, Mapping):
+        return [f"{name}={value}" for name, value in where.items()]
+    return (where,) if isinstance(where, str) else where
+
+
 _Seconds = Annotated[Positive, BeforeValidator(Converter("seconds").duration)]
 
 
@@ -45,12 +52,15 @@ class ExperimentRequest(Goals):
         description="The results to keep: names, or expressions in them such as wait <= 10.",
     )
     time_column: str | None = Field(None, description="For a log of levels, its column of times.")
-    where: Annotated[
-        tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)
-    ] = Field((), description="Keep only the rows of a log that are like this: COLUMN=VALUE.")
+    where: Annotated[tuple[str, ...], BeforeValidator(_conditions)] = Field(
+        (), description="Keep only the rows of a log that are like this: COLUMN=VALUE."
+    )
     time_unit: TimeUnit | None = Field(None, description="The unit of the simulator's times.")
     min_length: Positive | None = Field(
         None, le=1e15, description="For a steady state, the least `length` to try."
+    )
+    min_replications: Annotated[Whole, Field(ge=FIRST_STAGE, le=MOST_REPLICATIONS)] = Field(
+        FIRST_STAGE, description="The fewest replications on which a design is judged."
     )
     seed: Whole = Field(0, description="The same seed gives the same answer.")
     max_runs: Annotated[Whole, Field(ge=2)] | None = Field(

@@ -110,7 +110,8 @@ class Experiment(Result):
         return ((name, _with_texts(value)) for name, value in super()._items())
 
     def _figures(self) -> str:
-        return table(*rows_of(self))
+        reused = f"\n\n{self.reused:,} of the runs came from the store." * bool(self.reused)
+        return table(*rows_of(self)) + reused
 
     def _repr_html_(self) -> str:
         return card([self.summary], self.warnings, (), self.methods, grid(*rows_of(self)))
@@ -121,7 +122,8 @@ def rows_of(
 ) -> tuple[list[str], list[list[str]]]:
     """The table that is shown. Designs that were not run share its last row."""
     header = ["design", "measure", "mean", "lower", "upper", "replications", "status"]
-    rows, idle = [], dict[str, None]()
+    rows, idle, objective = [], dict[str, None](), found._detail.aims.objective
+    is_derived = objective is not None and objective.expression.op != "name"
     for label, record in zip(found._detail.labels, found.records, strict=True):
         if record["status"] == "not run":
             idle[label] = None
@@ -132,6 +134,8 @@ def rows_of(
         rows.append(
             [label, record["measure"], *figures, cell(record["replications"]), record["status"]]
         )
+        rows[-1] += [cell(record.get("objective"))] * is_derived
+    header += ["objective"] * is_derived
     if most and len(rows) > most:
         more = f"{len(rows) - most:,} more rows"
         rows[most:] = [[more, *[""] * 5, "see the records"]]
@@ -140,6 +144,7 @@ def rows_of(
             [f"{len(idle):,} more" if len(idle) > 1 else next(iter(idle)), *"----0", "not run"]
         )
     first = int(not any(found._detail.labels))
+    rows = [row + [""] * (len(header) - len(row)) for row in rows]
     return header[first:], [row[first:] for row in rows]
 
 

@@ -2,7 +2,8 @@
 
 Pilots of a few runs double the length until a run is long beside the memory of every measure that
 matters. The last pilot's runs are kept, and precision then comes from more replications. Both tests
-are repeated as those come in, and if one fails the experiment begins again.
+are repeated as those come in, and if one fails the experiment begins again. So it does if, at
+the end, one far longer run gives another answer, as it may where something happens only seldom.
 """
 
 import math
@@ -25,6 +26,9 @@ _PILOT_RUNS, _LEAST_WARMUP = 4, BINS // 8
 _MEMORY_OF_PILOT, _MOST_MEMORY, _FAR_TOO_SHORT = 2.6, 3.6, 5.5
 """A pilot is judged more strictly, since it costs less to lengthen the runs then than later."""
 _RECHECK = 1.5
+_LONGER, _ROWS_OF_LONG_RUN, _MOST_ERRORS = 3, 20_000, 4.0
+"""The long run is so many times the others, and has so many values at least. It disagrees if it is
+so many standard errors away."""
 _ROWS_TO_SHOW_OVERLOAD = 20_000
 _MOST_ROWS, _MOST_GROWTH, _GROWTH_ALWAYS_ALLOWED = 1_000_000, 2**14, 8
 
@@ -64,11 +68,13 @@ class SteadySamples(Samples):
         self.aims, self.length, self.warmup_bins = aims, length, _LEAST_WARMUP
         self.missed: dict[int, str] = {}
         """For a design that was dropped for a target, that target's measure."""
-        self._lengths = [length]
+        self._lengths, self._first = [length], 0
 
     def clear(self) -> None:
         super().clear()
         self._checked: dict[int, int] = {}
+        self.long_length: int | None = None
+        """Of the long run, once that has agreed."""
 
     @property
     def warmup(self) -> float:
@@ -95,6 +101,33 @@ class SteadySamples(Samples):
     def is_confirmed(self, design: int) -> bool:
         """Whether its pilot has passed."""
         return design in self._checked
+
+    def confirm(self, design: int) -> None:
+        """Make the long run. It has a seed of its own, and the same warm-up or a longer one."""
+        rows = max(_rows(self.outcomes[design][0]), _LEAST_ROWS)
+        factor = max(_LONGER, math.ceil(_ROWS_OF_LONG_RUN / rows))
+        key = (design, self.count(design), factor * self.length)
+        self.runs.make([key])
+        first = math.ceil(self.warmup_bins / factor)
+        for measure in self.aims.measures:
+            sample, (totals, counts) = (
+                self.of(design, measure),
+                Course.of([self.runs.made[key]], measure),
+            )
+            if sample is None or not counts[0, first:].any():
+                continue
+            gap = abs(totals[0, first:].sum() / counts[0, first:].sum() - sample.mean)
+            error = sample.standard_error * math.sqrt(1 + sample.count / factor)
+            is_far = gap > max(_MOST_ERRORS * error, 1e-3 * abs(sample.mean))
+            if is_far and rows * factor <= _MOST_ROWS * _GROWTH_ALWAYS_ALLOWED:
+                self.length, self.warmup_bins = key[2], _LEAST_WARMUP
+                self._lengths.append(self.length)
+                self._first = len(self._lengths) - 1
+                self.clear()
+                raise Restart
+            if is_far:
+                return
+        self.long_length = key[2]
 
     def fall_back(self) -> None:
         """At a limit, take the longest length that has any runs to show."""
@@ -123,13 +156,10 @@ class SteadySamples(Samples):
                 reason := self._hopeless(design, measure, unsettled)
             ):
                 self.dropped[design] = reason
-        if len(self.dropped) > dropped and len(self._lengths) > 1:
+        if len(self.dropped) > dropped and self._lengths[self._first + 1 :]:
             # The others may do with shorter runs than the design that has gone.
-            self.length, self.warmup_bins, self._lengths = (
-                self._lengths[0],
-                _LEAST_WARMUP,
-                self._lengths[:1],
-            )
+            del self._lengths[self._first + 1 :]
+            self.length, self.warmup_bins = self._lengths[-1], _LEAST_WARMUP
         elif factors := [f for (design, _), f in growths.items() if design not in self.dropped]:
             self.length, self.warmup_bins = self.length * max(factors), _LEAST_WARMUP
             self._lengths.append(self.length)

@@ -4,10 +4,13 @@ from collections.abc import Iterable
 
 from planner.experiments.findings import Findings
 from planner.experiments.steady_state import SteadySamples
+from planner.support.doors import option
 from planner.support.time_units import unit_of
 from planner.support.wording import listing, measured, number, percent
 
 _MEASURES_IN_WORDS, _DESIGNS_IN_WORDS = 4, 4
+_FEW = 100
+"""Replications. By the rule of three, n of them may well miss what has a chance of 3 / n."""
 
 
 def labels(found: Findings, designs: Iterable[int]) -> str:
@@ -32,6 +35,16 @@ def summary_of(found: Findings, is_settled: bool) -> str:
         work += (
             f" Those that count have a length of {samples.length:,}, of which the first "
             f"{number(samples.warmup)} are left out as warm-up."
+        )
+        if samples.long_length:
+            work += (
+                f" A run of {samples.long_length:,} agreed. If the system has long cycles or rare "
+                f"breakdowns, give ten of them as {option('min_length')}."
+            )
+    elif is_settled and 0 < (most := max(map(samples.count, found.decision.designs))) < _FEW:
+        work += (
+            f" So few can miss what happens in less than one run in {most // 3}. If that may be "
+            f"large, give {option('min_replications')}."
         )
     return " ".join([*["This is not settled yet."] * (not is_settled), *sentences, work])
 
@@ -95,7 +108,8 @@ def _of_designs(found: Findings) -> list[str]:
             mean, lower, upper = (measured(end, gap[2] - gap[0]) for end in gap)
             doubt = ", so it may be 0" * (gap[1] <= 0 <= gap[2])
             sentences.append(
-                f"The second less the first is {mean}, between {lower} and {upper}{doubt}."
+                f"The change from {found.designs[0].label} to {found.designs[1].label} is {mean}, "
+                f"between {lower} and {upper}{doubt}."
             )
     if found.aims.widths:
         sentences.append(f"Each interval has {percent(found.confidence)} confidence.")
@@ -155,6 +169,8 @@ def methods_of(found: Findings) -> str:
             f"Each had a length of {samples.length:,}, which pilot runs showed to be long beside "
             f"the output's autocorrelation. The first {number(samples.warmup)} were discarded as a "
             "warm-up, whose later half could not be told from the rest."
+            + f" A further run of {samples.long_length or 0:,} agreed."
+            * bool(samples.long_length)
         )
     parts.append(
         f"Intervals are Student's, at {confidence} confidence and lengthened on the side of any "

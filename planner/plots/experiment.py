@@ -64,7 +64,9 @@ def _intervals(axes: Axes, result: Experiment, name: str, rows: list[_Row], narr
             (record["lower"], record["upper"]),
             record["mean"],
         )
-        colour, label = _colour(record), "best" if record["status"] == "best" else None
+        colour, label = _colour(record), record["status"]
+        if colour == BLUE or any(earlier["status"] == label for _, earlier, _ in rows[:k]):
+            label = None
         line, point = (
             (([at, at], ends), (at, mean)) if is_numeric else ((ends, [at, at]), (mean, at))
         )

@@ -3,6 +3,7 @@
 The parts are replications, steady, rare, targets, selection and cost.
 """
 
+import io
 import math
 import sys
 import tempfile
@@ -10,6 +11,7 @@ import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
 
@@ -30,7 +32,8 @@ def over_seeds(work, count=SEEDS):
 
 
 def experiment(run, seed, **options):
-    return planner.experiment(run, seed=seed, workers=1, **options)
+    with redirect_stderr(io.StringIO()):
+        return planner.experiment(run, seed=seed, workers=1, **options)
 
 
 def covers(found, mean):
@@ -128,7 +131,7 @@ def rare():
 def one_target(law, factor, seed):
     draw, mean, _ = LAWS[law]
     run = lambda seed: draw(np.random.default_rng(seed))  # noqa: E731
-    found = experiment(run, seed, target=f"<= {mean * factor}", tolerance=0.05 * mean)
+    found = experiment(run, seed, target=f"<= {mean * factor}", tolerance=0.1 * mean)
     return found.meets_target is True, found.meets_target is False, found.runs
 
 

@@ -27,6 +27,43 @@ def independent(seed, mu):
     return random.Random(f"{seed},{mu}").gauss(mu, 1)
 
 
+def test_a_rare_large_loss_is_found_with_enough_replications():
+    def run(seed, backup):
+        return normal(seed, 100) + (10 if backup else 1000 * (random.Random(-seed).random() < 0.05))
+
+    options = {"over": {"backup": [False, True]}, "minimize": True}
+    assert experiment(run, min_replications=500, **options).best == {"backup": True}
+    assert (
+        "can miss what happens in less than one run in 3"
+        in experiment(normal, target="> 0").summary
+    )
+
+
+def test_a_design_that_another_beats_is_not_tied_with_the_best():
+    """Design 2 is design 1 plus a constant. So it is beaten at once, on too few runs to be told
+    from design 0.
+    """
+
+    def run(seed, k):
+        return 100 + k + (normal(seed, 0, 20) if k else 0.01 * independent(seed, k))
+
+    found = experiment(run, over={"k": [0, 1, 2]}, minimize=True, indifference=1)
+    assert {"k": 2} not in found.tied
+
+
+def test_a_skewed_mean_just_beyond_its_bound_seldom_passes():
+    def run(seed):
+        return random.Random(seed).lognormvariate(0, 1)
+
+    options = {"target": f"<= {math.e**0.5 - 1e-9}", "max_runs": 150}
+    assert at_least(0.95, [not experiment(run, seed=k, **options).meets_target for k in range(200)])
+
+
+def test_designs_that_make_no_difference_are_reported():
+    found = experiment(lambda seed, **_: normal(seed), over={"typo": [1, 2]}, relative=0.1)
+    assert "Every design gave the very same results" in found.warnings[0]
+
+
 def at_least(share, hits):
     return np.mean(hits) >= share - 4 * math.sqrt(share * (1 - share) / len(hits))
 

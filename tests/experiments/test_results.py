@@ -45,6 +45,8 @@ def means(result, **reading):
         pd.DataFrame(LOG).assign(who="x"),
         pl.DataFrame(LOG),
         pd.DataFrame(LOG).to_dict("records"),
+        pd.DataFrame({"metric": ["wait", "lost"], "value": [3, 1 / 3]}),
+        {"wait": dict.fromkeys(range(50), 3), "lost": 1 / 3},
         [Pair(1, 0), Pair(2, 1), Pair(6, 0)],
     ],
 )
@@ -64,6 +66,11 @@ def test_the_forms_of_a_result(result):
         "wait;lost\r\n1,0;0\r\n2,5;1\r\n5,5;0",
         "measure,value\nwait,3\nlost,0.333333333",
         "wait: 3\nlost = 0.333333333",
+        "Simulating clinic\nStarted at 12:30:05 with 2 desks\nwait: 3 minutes\nlost: 33.3333333%",
+        "wait=3 lost=0.333333333",
+        "{ wait: 3, lost: 0.333333333 }",
+        "{\n  wait: 3,\n  'lost': 0.333333333\n}",
+        "wait=1, lost=0\nwait=2, lost=1\nwait=6, lost=0",
     ],
 )
 def test_the_forms_that_a_program_prints(text):
@@ -101,6 +108,32 @@ def test_rows_with_no_value_are_counted_aloud():
     found = planner.experiment(run, absolute=0.5, workers=1)
     assert found.records[1]["mean"] == 0.5
     assert "10 rows had no value of 'wait'" in found.warnings[0]
+
+
+def test_what_is_pooled_or_left_out_is_said():
+    log = pd.DataFrame({"stage": ["triage", "doctor", "triage"], "wait": [1, 2, 6]})
+    (note,) = aggregates_of(log, Reading(), False, True)[1]
+    assert "each 'stage' (triage, doctor) were averaged together" in note
+    assert not aggregates_of(log, Reading(where=("stage=triage",)), False, True)[1]
+    (note,) = aggregates_of({"wait": 1, "log": log}, Reading(), False, True)[1]
+    assert "'log' is no number" in note
+
+
+def test_ciws_nodes_and_losses():
+    ciw.seed(1)
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Deterministic(1), None],
+        service_distributions=[ciw.dists.Deterministic(1.5), ciw.dists.Deterministic(0.1)],
+        number_of_servers=[1, 1],
+        queue_capacities=[0, 5],
+        routing=[[0.0, 1.0], [0.0, 0.0]],
+    )
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_time(100.7)
+    records = simulation.get_all_records()
+    assert means(records, where=("node=1",), wanted=("lost",)) == {"lost": pytest.approx(0.5)}
+    with pytest.raises(planner.InvalidInput, match=r"several nodes .*where='node=1'"):
+        means(records)
 
 
 def test_ciws_records():

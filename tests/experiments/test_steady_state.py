@@ -39,6 +39,18 @@ def test_a_queue_is_covered_with_little_work():
     assert sum(lengths) / 100 < 2.5 * 1976 * (1.96 / 0.4) ** 2
 
 
+def test_a_breakdown_that_short_runs_never_meet():
+    """Values of mean 1, but of 101 during the last 500 of every 10,000."""
+
+    def run(seed, length):
+        is_down = np.arange(length) % 10_000 >= 9500
+        return np.random.default_rng(seed).exponential(size=length) + 100 * is_down
+
+    found = experiment(run, target="<= 3")
+    assert found.meets_target is False
+    assert found.records[0]["mean"] == pytest.approx(6, rel=0.2)
+
+
 def test_designs_share_one_length_and_warmup():
     found = experiment(queue, over={"load": [0.5, 0.9]}, relative=0.15)
     light, heavy = found.records

@@ -5,20 +5,21 @@ import re
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from planner.errors import InvalidInput
 from planner.files.outputs import table_of_output
 from planner.files.source import OutputReading, Source
-from planner.files.tables.cells import name_key
-from planner.files.tables.table import Table
 
 _TEXT_SUFFIXES = (".csv", ".json", ".jsonl", ".txt", "")
 _OPENING = re.compile(r"(?m)^[ \t]*(?=\{|\[(?!\d+\] ))")
 _NUMBER = re.compile(r"(?i)(?:\[1\] +)?([-+]?(?:[0-9.]+(?:e[-+]?[0-9]+)?|nan|inf(?:inity)?))")
-_NAMED = re.compile(r"([^\W\d][\w .]*?) *[:=] *(\S+)")
-_TITLES = ("", "1", "name", "key", "measure", "metric", "kpi", "statistic", "variable", "output")
-_MOST_NAMES = 100
+_NAMED = re.compile(
+    r"(?i)(?<![\s\d]\d)(?<!^\d)[:=]\s*([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))"
+    r"(?![\w.:/-]|,\d)( ?%)?"
+)
+_NAME = re.compile(r"(?:[^,;]*[,;])?\s*['\"]?([^\W\d][^,;:='\"]*?)['\"]?\s*")
+_UNIT = re.compile(r"[^\d:=]*")
+_LONGEST_LINE = 1000
+_FORMS = 'Print JSON, a CSV table, one number, or lines such as "wait: 3.2".'
 
 
 def result_of(source: Source) -> Any:
@@ -26,14 +27,16 @@ def result_of(source: Source) -> Any:
     if source.suffix in _TEXT_SUFFIXES:
         text = source.content.decode("utf-8-sig", errors="replace").strip()
         if not text:
-            raise InvalidInput("it is empty. Print JSON or CSV, or name the file that holds it.")
+            raise InvalidInput(f"it is empty. {_FORMS} Or name the file that holds it.")
         for read in (_json, _number, _named_numbers):
             if (found := read(text)) is not None:
                 return found
+        if re.search(r"[^\W\d] ?[:=] *\d", text.rpartition("\n")[2]):
+            raise InvalidInput(f"its last line cannot be read. {_FORMS}")
         source = Source(source.name, source.origin, ".csv")
     if (table := table_of_output(source, OutputReading())) is None:
-        raise InvalidInput(f"{source.name} is not a table, nor JSON.")
-    return _by_name(table) or table
+        raise InvalidInput(f"{source.name} cannot be read. {_FORMS}")
+    return table
 
 
 def _json(text: str) -> Any:
@@ -64,20 +67,23 @@ def _number(text: str) -> float | None:
     return None
 
 
-def _named_numbers(text: str) -> dict[str, float] | None:
-    """Lines such as "wait: 3.2", if all are so."""
-    lines = [_NAMED.fullmatch(line.strip()) for line in text.splitlines()[: _MOST_NAMES + 1]]
-    with suppress(ValueError):
-        found = {line[1]: float(line[2]) for line in lines if line}
-        return found if len(found) == len(lines) <= _MOST_NAMES else None
-    return None
+def _named_numbers(text: str) -> dict[str, float | list[float]] | None:
+    """From lines such as "Mean wait: 3.2 minutes" or "wait=3.2 busy=62%", among any remarks.
+
+    A name that comes again is of a series. A row of numbers makes the whole a table instead.
+    """
+    found: dict[str, list[float]] = {}
+    for line in (line.strip("{} \t,") for line in text.splitlines()):
+        if len(line) > _LONGEST_LINE or _is_row(line):
+            return None
+        parts = _NAMED.split(line)
+        if len(parts) > 1 and not _UNIT.fullmatch(parts[-1]):
+            continue
+        for name, value, percent in zip(parts[::3], parts[1::3], parts[2::3], strict=False):
+            if own := _NAME.fullmatch(name):
+                found.setdefault(own[1], []).append(float(value) / (100 if percent else 1))
+    return {name: each if len(each) > 1 else each[0] for name, each in found.items()} or None
 
 
-def _by_name(table: Table) -> dict[str, float] | None:
-    """A table with a measure's name and its value in each row."""
-    if len(table.names) != 2 or name_key(table.names[0]) not in _TITLES or len(table) > _MOST_NAMES:
-        return None
-    names = [cell.strip() for cell in table.cells(0)]
-    if len(set(names)) < len(names) or not all(name[:1].isalpha() for name in names):
-        return None
-    return dict(zip(names, np.asarray(table.with_gaps(1)).tolist(), strict=True))
+def _is_row(line: str) -> bool:
+    return not _NAMED.search(line) and bool(_NUMBER.fullmatch(re.split(r"[\s,;]", line)[0]))

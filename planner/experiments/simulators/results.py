@@ -6,14 +6,22 @@ import re
 from array import array
 from collections import deque
 from collections.abc import Iterator, Mapping, ValuesView
-from numbers import Real
+from datetime import date
+from numbers import Integral, Real
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from planner.errors import InvalidInput, within
 from planner.estimation.series import Series
-from planner.experiments.simulators.logs import Column, Reading, columns_of_log, is_bookkeeping
+from planner.experiments.simulators.logs import (
+    Column,
+    Reading,
+    by_name,
+    columns_of_log,
+    is_bookkeeping,
+)
 from planner.expressions import evaluate, parse
 from planner.files.tables.cells import name_key
 from planner.files.tables.frames import columns_of, holds_times, library_of, table_of_columns
@@ -29,7 +37,7 @@ _OF_THE_RUN = re.compile(
     r"(random)?seed|(run|rep|replication|trial)(id|no|number)?|pid|timestamp|datetime"
     r"|(started|finished|created)at|elapsed(time|seconds)?|(wall|cpu)(clock|time|seconds)"
 )
-_DEEPEST = 4
+_DEEPEST, _MOST_NUMBERED = 4, 30
 
 
 class Aggregate(NamedTuple):
@@ -90,7 +98,9 @@ def _entries(
 ) -> Mapping[str, Column | float]:
     result = _as_mapping(_listed(result))
     if (table := _as_table(result, reading)) is not None:
-        return columns_of_log(table, reading, is_first, notes)
+        if (named := by_name(table)) is None:
+            return columns_of_log(table, reading, is_first, notes)
+        result = named
     if isinstance(result, tuple):
         raise InvalidInput(
             'it is a tuple, whose parts have no names. Return a dict, as in {"wait": 3}.'
@@ -98,7 +108,9 @@ def _entries(
     if is_sequence(result) and not len(result):
         return {}
     is_named = isinstance(result, Mapping) and not _is_path(result)
-    if not (found := dict(_flattened(result if is_named else {"value": result}, reading, ""))):
+    if not (
+        found := dict(_flattened(result if is_named else {"value": result}, reading, "", notes))
+    ):
         raise InvalidInput(
             f"it is {shown(result)}, which has no measure. Return a number, a dict of numbers or "
             "of lists, a frame, or records."
@@ -113,7 +125,12 @@ def _entries(
 
 
 def _listed(value: Any) -> Any:
-    """The standard library's other sequences as lists. salabim's monitors keep arrays."""
+    """The standard library's other sequences as lists; salabim's monitors keep arrays. So too a
+    dict with a number for each of many customers.
+    """
+    is_long = isinstance(value, Mapping) and len(value) > _MOST_NUMBERED
+    if is_long and all(isinstance(k, Integral) and isinstance(v, Real) for k, v in value.items()):
+        value = value.values()
     return list(value) if isinstance(value, array | deque | ValuesView | Iterator) else value
 
 
@@ -163,7 +180,7 @@ def _as_table(result: Any, reading: Reading) -> Table | None:
 
 
 def _flattened(
-    result: Mapping[Any, Any], reading: Reading, prefix: str
+    result: Mapping[Any, Any], reading: Reading, prefix: str, notes: list[str]
 ) -> Iterator[tuple[str, Column | float]]:
     """The numbers and series in a dict. Texts, and what only describes the run, are passed over."""
     for key, given in result.items():
@@ -177,10 +194,12 @@ def _flattened(
             yield name, math.nan
         elif isinstance(value, Mapping) and not _is_path(value):
             if prefix.count(".") < _DEEPEST:
-                yield from _flattened(value, reading, f"{name}.")
+                yield from _flattened(value, reading, f"{name}.", notes)
         elif isinstance(value, Mapping) or _holds_numbers(value):
             with within(name):
                 yield name, _series(value)
+        elif not (reading.measures or value is None or isinstance(value, str | date | PathLike)):
+            notes.append(f"{shown(name)} is no number, nor a list of them, so it was left out.")
 
 
 def _holds_numbers(value: Any) -> bool:
