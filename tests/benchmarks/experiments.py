@@ -74,7 +74,7 @@ def replications():
     rows = []
     for law, (_, mean, deviation) in LAWS.items():
         needed, cells = (Z * deviation / (0.1 * mean)) ** 2, []
-        for work, count in ((our_replications, 5 * SEEDS), (their_replications, 2 * SEEDS)):
+        for work, count in ((our_replications, SEEDS), (their_replications, PEER_SEEDS)):
             covered, runs = over_seeds(partial(work, law), count)
             cells += [f"{covered.mean():.1%}", f"{runs.mean() / needed:.2f}"]
         rows.append((law, f"{needed:.0f}", *cells))
