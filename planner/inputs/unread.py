@@ -25,6 +25,8 @@ def unread_fields(document: Document, read: Collection[str], path: str = "") -> 
                 value is default or (isinstance(value, int | float | str) and value == default)
             ):
                 yield (name,)
+        elif isinstance(value, Document) and not value.is_a_value:
+            yield from ((name, *within) for within in unread_fields(value, read, f"{path}{name}."))
         elif isinstance(value, tuple | Mapping):
             for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
                 if not isinstance(item, Document) or item.is_a_value:

@@ -18,7 +18,8 @@ from planner.models.heavy_traffic import HeavyTraffic
 from planner.models.network import Network
 from planner.models.queue import Queue
 from planner.models.rbm import RBM
-from planner.models.system.model import SYSTEM_FIELDS, System
+from planner.models.system.building import SYSTEM_FIELDS
+from planner.models.system.model import System
 from planner.simulation.chains import BirthDeathSampler, ChainSampler
 from planner.simulation.diffusion import DiffusionSampler
 from planner.simulation.meter import Meter

@@ -20,7 +20,8 @@ from planner.models.network import Network
 from planner.models.queue import Queue
 from planner.models.rbm import RBM
 from planner.models.rules import Rules
-from planner.models.system.model import SYSTEM_FIELDS, System
+from planner.models.system.building import SYSTEM_FIELDS
+from planner.models.system.model import System
 from planner.solvers.birth_death.solve import solve_birth_death
 from planner.solvers.diffusion.adapter import solve_diffusion_model, solve_heavy_traffic, solve_rbm
 from planner.solvers.finite_chain import solve_finite_chain

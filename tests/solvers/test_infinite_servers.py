@@ -49,6 +49,13 @@ def hospital(ward_time, unit_time, home_time, **urgent):
     )
 
 
+def test_a_percentile_of_one_step_is_that_of_its_time():
+    model = hospital(STAY, "uniform(2, 12)", STAY)
+    found = solve(model, {"quantile": 0.9, "of": "unit_sojourn_time"})
+    # The unit has 0.75 visits per unit time, and the quantile's variance is p (1 - p) / density^2.
+    assert (found.mean, found.asymptotic_variance) == pytest.approx((11, 9 / 0.75), rel=1e-6)
+
+
 def test_the_number_in_a_ward():
     found = solve(ward(), "n")
     assert figures(found) == pytest.approx((5.92, 103.11368, -51.55684), rel=1e-12)
@@ -233,7 +240,6 @@ def test_an_infinite_third_moment_earns_a_warning():
         (ward(capacity=9), "n"),
         (ward(rate={"period": 24, "values": [1, 2]}), "n"),
         (hospital(STAY, STAY, STAY), "unit > 3"),
-        (hospital(STAY, STAY, STAY), {"quantile": 0.9, "of": "unit_sojourn_time"}),
         (hospital(STAY, STAY, STAY), "sojourn_time <= 9"),
     ],
 )

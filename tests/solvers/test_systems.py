@@ -105,7 +105,7 @@ def test_a_closed_class_is_the_machine_repair_model():
 def test_priorities_follow_cobham(preemptive, waits):
     classes = {name: poisson(0.2, step("a", exp(1)), priority=k) for k, name in enumerate("pq")}
     model = system({"a": {"preemptive": preemptive}}, **classes)
-    found = [exact(model, of("waiting_time", name), "as a chain").mean for name in "pq"]
+    found = [exact(model, of("waiting_time", name)).mean for name in "pq"]
     assert found == close(waits, rel=1e-5)
 
 

@@ -21,7 +21,7 @@ from planner.models.system.layout import (
     ClassSpec,
     Layout,
     ResourceSpec,
-    Route,
+    Routing,
     StepSpec,
 )
 from planner.models.system.parts import Breakdowns, CustomerClass, Resource, Step
@@ -31,6 +31,16 @@ from planner.support.wording import number
 MAX_COPIES, MAX_SAMPLE, MAX_BATCH = 10_000, 1000, 100_000
 MAX_CUSTOMERS, MAX_SERVERS, MAX_FAILING = 1_000_000, 1_000_000_000, 10_000
 MAX_ALL_STEPS = 2000
+_READS = {
+    "": "parameters resources classes notes",
+    "resources.": "servers capacity discipline preemptive breakdowns copies join sample batch_min "
+    "batch_max",
+    "resources.breakdowns.": "up down busy_only repairer priority",
+    "classes.": "interarrival arrival_rate population batch size priority steps",
+    "classes.steps.": "name use time time_per_size hold release priority patience balk_at next",
+}
+SYSTEM_FIELDS = " ".join(path + name for path, names in _READS.items() for name in names.split())
+"""The written fields that a layout carries. A system with any other is refused."""
 
 
 class Builder:
@@ -215,7 +225,7 @@ class Builder:
 
     def _route(
         self, given: str | Mapping[str, Any] | None, names: Sequence[str], position: int, first: int
-    ) -> Route:
+    ) -> Routing:
         def place(name: str) -> int:
             if name == "exit":
                 return EXIT
@@ -227,20 +237,20 @@ class Builder:
             return first + names.index(name)
 
         if given is None:
-            return Route((first + position + 1 if position + 1 < len(names) else EXIT,))
+            return Routing((first + position + 1 if position + 1 < len(names) else EXIT,))
         if isinstance(given, str):
-            return Route((place(given),))
+            return Routing((place(given),))
         for rule in ("shortest", "cycle", "fork"):
             if isinstance(given.get(rule), tuple):
                 join = place(given["join"]) if rule == "fork" else EXIT
-                return Route(tuple(map(place, given[rule])), rule, (), join)
+                return Routing(tuple(map(place, given[rule])), rule, (), join)
         chances = {place(name): number_of(each, self.parameters) for name, each in given.items()}
         rest = self._remainder(list(chances.values()), names[position])
         scale = (1 - rest) / (sum(chances.values()) or 1)
         chances = {target: chance * scale for target, chance in chances.items()}
         if rest:
             chances[EXIT] = chances.get(EXIT, 0) + rest
-        return Route(tuple(chances), "chance", tuple(chances.values()))
+        return Routing(tuple(chances), "chance", tuple(chances.values()))
 
     def _remainder(self, chances: list[float], name: str) -> float:
         """The chance of leaving. A sum just above 1 that rounding explains is taken as 1."""

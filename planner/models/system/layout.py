@@ -69,7 +69,7 @@ class ResourceSpec:
 
 
 @dataclass(frozen=True)
-class Route:
+class Routing:
     """Where a customer goes after a step. `chances` go with the rule "chance", and `join` with
     "fork".
     """
@@ -94,7 +94,7 @@ class StepSpec:
     label: str
     loc: Location
     group: int
-    route: Route
+    route: Routing
     uses: tuple[int, ...] = ()
     time: Distribution | None = None
     time_per_size: Distribution | None = None

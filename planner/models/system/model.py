@@ -22,7 +22,7 @@ from planner.models.base import (
 from planner.models.system import checks
 from planner.models.system.building import MAX_CUSTOMERS, Builder
 from planner.models.system.layout import EVENTS, Layout
-from planner.models.system.parts import CustomerClass, Name, Resource, Step
+from planner.models.system.parts import CustomerClass, Name, Resource
 from planner.models.system.paths import arrivals_at_steps, deadlock_cycle
 from planner.models.system.traffic import Traffic
 from planner.support.suggestions import suggestion
@@ -31,15 +31,6 @@ from planner.support.wording import shown
 MAX_RESOURCES, MAX_CLASSES, MAX_PARAMETERS = 200, 200, 1000
 COUNTS = ("", "_queue", "_busy", "_down")
 """After a resource's name: those present and waiting, and its servers in use and broken."""
-SYSTEM_FIELDS = " ".join(
-    [
-        "parameters resources classes notes",
-        *(f"resources.{name}" for name in Resource.model_fields),
-        *(f"classes.{name}" for name in CustomerClass.model_fields),
-        *(f"classes.steps.{name}" for name in Step.model_fields),
-    ]
-)
-"""What the layout carries, and so what the readers of a layout take into account."""
 
 
 class System(Model):

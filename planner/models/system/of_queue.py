@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from planner.models.distributions.distribution import Distribution
 from planner.models.queue import Queue
-from planner.models.system.layout import EXIT, ClassSpec, Layout, ResourceSpec, Route, StepSpec
+from planner.models.system.layout import EXIT, ClassSpec, Layout, ResourceSpec, Routing, StepSpec
 from planner.models.system.paths import arrivals_at_steps
 from planner.models.system.traffic import Traffic
 
@@ -28,7 +28,7 @@ def queue_layout(model: Queue) -> Layout:
         label="the service",
         loc=(),
         group=0,
-        route=Route((EXIT,)),
+        route=Routing((EXIT,)),
         uses=(0,),
         time=model.services,
         patience=model.patiences,
@@ -38,6 +38,6 @@ def queue_layout(model: Queue) -> Layout:
     if model.population is None:
         return Layout(resources, (ClassSpec("customer", "customer", 0, arrivals),), (service,))
     assert isinstance(arrivals, Distribution)
-    away = StepSpec("away", "a source's time away", (), 0, Route((0,)), time=arrivals)
+    away = StepSpec("away", "a source's time away", (), 0, Routing((0,)), time=arrivals)
     sources = ClassSpec("customer", "customer", 1, population=model.population)
     return Layout(resources, (sources,), (replace(service, is_door=True), away))

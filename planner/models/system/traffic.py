@@ -14,12 +14,14 @@ import numpy as np
 from planner.errors import NoSteadyState
 from planner.models.base import WHOLE, Leaving, resource_place
 from planner.models.distributions.schedule import Timetable
+from planner.models.system.features import ESTABLISHED, features_of, require_supported
 from planner.models.system.layout import EXIT, Layout
 from planner.models.system.paths import Arrival
 from planner.models.system.usage import Usage, usage_of
 from planner.support.arrays import Bools, Floats
 from planner.support.wording import number
 
+SUPPORTS = ESTABLISHED
 _CRITICAL = 1 - 1e-12
 _MOST_POLICIES = 50
 
@@ -29,6 +31,8 @@ class Traffic:
 
     def __init__(self, layout: Layout, arrivals: list[Arrival]) -> None:
         self.layout, self.arrivals, pools = layout, arrivals, layout.resources
+        self.features = features_of(layout)
+        require_supported(self.features, SUPPORTS, "the check of the loads")
         self.outside = np.zeros(len(layout.steps))
         for group in layout.classes:
             self.outside[group.first] += group.arrival_rate

@@ -10,13 +10,27 @@ from planner.models.base import WHOLE, resource_place, step_place
 from planner.models.distributions.distribution import Distribution, with_two_moments
 from planner.models.distributions.families import Uniform
 from planner.models.distributions.schedule import Timetable
-from planner.models.system.layout import EXIT, Layout, ResourceSpec, Route, StepSpec
+from planner.models.system.features import ESTABLISHED, features_of, require_supported
+from planner.models.system.layout import EXIT, Layout, ResourceSpec, Routing, StepSpec
 from planner.models.system.model import COUNTS, counter_names
 from planner.simulation.system import world
 from planner.simulation.system.world import NONE, UNLIMITED, UNWATCHED, Table
 
-_DISCIPLINES = {"fifo": world.FIFO, "lifo": world.LIFO, "random": world.RANDOM}
-_RULES = {"chance": world.CHANCE, "cycle": world.CYCLE, "fork": world.FORK}
+SUPPORTS = ESTABLISHED
+_DISCIPLINES = {
+    "fifo": world.FIFO,
+    "lifo": world.LIFO,
+    "random": world.RANDOM,
+    "sharing": world.SHARING,
+}
+_RULES = {
+    "chance": world.CHANCE,
+    "shortest": world.SHORTEST,
+    "cycle": world.CYCLE,
+    "fork": world.FORK,
+}
+_JOININGS = {"shortest": world.SHORTEST, "random": world.SHORTEST, "cycle": world.CYCLE}
+"""To join at random is to take the shortest of a sample of one."""
 _DTYPES = {
     "steps": world.STEP,
     "needs": world.NEED,
@@ -52,6 +66,7 @@ class Tables:
         places: Collection[int],
         first: Mapping[int, int],
     ) -> None:
+        require_supported(features_of(layout), SUPPORTS, "the simulator")
         self.layout, self.places = layout, places
         self._rows = {Distribution((Uniform(0, 1),)): 0, with_two_moments(1, 1): 1}
         self._lists: dict[str, list[dict[str, Any]]] = {name: [] for name in _DTYPES}
@@ -163,14 +178,14 @@ class Tables:
             priority=step.priority,
             is_decision=step.is_decision,
             is_door=step.is_door,
-            rule=_RULES.get(route.rule, world.SHORTEST),
+            rule=_RULES[route.rule],
             join=route.join,
             turn=-1,
             place=self._place(place),
             **self._edges(route),
         )
 
-    def _edges(self, route: Route) -> dict[str, int]:
+    def _edges(self, route: Routing) -> dict[str, int]:
         first, total = self._next("edges"), 0.0
         for target, share in route.shares():
             total += share
@@ -193,7 +208,7 @@ class Tables:
             "resources",
             first_station=self._first_stations[index],
             copies=pool.copies,
-            rule=world.CYCLE if pool.join == "cycle" else world.SHORTEST,
+            rule=_JOININGS[pool.join],
             sample=pool.sample,
             turn=-1,
             timer=self._timer(),
@@ -203,7 +218,7 @@ class Tables:
         if breakdowns:
             uses = () if breakdowns.repairer is None else (breakdowns.repairer,)
             repair = StepSpec(
-                "", "", (), 0, Route((EXIT,)), uses, breakdowns.down, priority=breakdowns.priority
+                "", "", (), 0, Routing((EXIT,)), uses, breakdowns.down, priority=breakdowns.priority
             )
             self._add_step(repair, UNWATCHED)
         machines = int(pool.most_servers) if breakdowns else 0
@@ -215,7 +230,7 @@ class Tables:
                 place=self._place(resource_place(index)),
                 capacity=_count(pool.capacity),
                 on_duty=0 if isinstance(pool.servers, Timetable) else _count(pool.servers),
-                discipline=_DISCIPLINES.get(pool.discipline, world.SHARING),
+                discipline=_DISCIPLINES[pool.discipline],
                 preemptive=pool.preemptive and pool.most_servers < math.inf,
                 batch_min=pool.batch_min,
                 batch_max=pool.batch_max,

@@ -5,4 +5,4 @@ from planner.errors import OutOfReach
 
 def no_closed_form(cause: str) -> OutOfReach:
     """A pilot may still answer."""
-    return OutOfReach(f"this measure has no exact answer, because {cause}.", "measure")
+    return OutOfReach(f"{cause}.", "measure")

@@ -1,6 +1,5 @@
 """The way of one customer, as an absorbing Markov chain with a time at each node."""
 
-import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.families import Constant
-from planner.models.system.layout import EXIT, Layout
+from planner.models.system.layout import EXIT
 from planner.models.system.paths import reachable
 from planner.models.system.traffic import Traffic
 from planner.solvers.infinite_servers.laws import Law, laws_of
@@ -18,21 +17,6 @@ from planner.support.arrays import Floats
 
 _NO_TIME = Distribution((Constant(0.0),))
 _ONE = Distribution((Constant(1.0),))
-
-
-def nobody_waits(layout: Layout) -> bool:
-    """Whether arrivals are Poisson, and each customer's steps and times are independent."""
-    pools = [layout.resources[index] for step in layout.steps for index in step.uses]
-    arrivals = [group.arrivals for group in layout.classes if group.arrivals]
-    return (
-        layout.period is None
-        and not any(group.population for group in layout.classes)
-        and all(isinstance(gaps, Distribution) and gaps.is_exponential for gaps in arrivals)
-        and all(p.servers == p.capacity == math.inf for p in pools)
-        and all(p.copies == p.batch_max == 1 and not p.breakdowns for p in pools)
-        and all(s.route.rule == "chance" and not (s.holds or s.time_per_size) for s in layout.steps)
-        and all(len(set(step.uses)) == len(step.uses) for step in layout.steps)
-    )
 
 
 class Routes:

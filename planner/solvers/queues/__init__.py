@@ -1,7 +1,6 @@
 """The single station: which of its methods applies."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -10,7 +9,7 @@ from planner.expressions import constant, parse
 from planner.inputs.starts import StartValue
 from planner.markov.dynamics import Dynamics
 from planner.models.queue import Queue
-from planner.solvers.infinite_servers import infinite_queue_or
+from planner.solvers.infinite_servers import solve_infinite_queue
 from planner.solvers.options import Options
 from planner.solvers.queues.gigm import approximate_queue
 from planner.solvers.queues.mdc import solve_mdc
@@ -18,9 +17,19 @@ from planner.solvers.queues.mg1 import closed_form, mm1_cumulants
 from planner.solvers.queues.mmc import solve_mmc
 from planner.solvers.queues.phase_type import solve_phase_type
 from planner.solvers.queues.waits import solve_waits
+from planner.solvers.routes import Route, solve_by_first
 from planner.solvers.solution import Solution
 from planner.study.customers import CustomerSum, Selection
 from planner.study.estimands import Reward
+
+_Problem = tuple[Queue, Sequence[Reward], StartValue, Options]
+_UNLIMITED = Route[_Problem]("unlimited servers", lambda problem: solve_infinite_queue(*problem))
+ROUTES = (
+    Route[_Problem]("a count of customers", lambda problem: _solved(*problem)),
+    _UNLIMITED,
+    Route[_Problem]("the customers' own waits", lambda problem: solve_waits(*problem)),
+)
+"""With times that are not exponential, the second goes first. Each reads every field of a queue."""
 
 
 def solve_queue(
@@ -29,15 +38,9 @@ def solve_queue(
     """In closed form if there is one, else as a chain, else from the customers' own waits."""
     model.require_stable()
     model.require_random()
-    study = (model, rewards, start, options)
-    try:
-        return infinite_queue_or(lambda: _solved(*study), *study)
-    except OutOfReach:
-        if any(reward.customers for reward in rewards):
-            return solve_waits(*study)
-        with suppress(OutOfReach):
-            return solve_waits(*study)
-        raise
+    is_general = model.servers == "inf" and not model.services.is_exponential
+    routes = sorted(ROUTES, key=lambda route: not (is_general and route is _UNLIMITED))
+    return solve_by_first(routes, (model, rewards, start, options), {})
 
 
 def _solved(
@@ -51,9 +54,7 @@ def _solved(
     if moments is None and not (options.names_method or options.needs_chain):
         moments = solve_mdc(given, rewards, start, options.estimands)
     if moments is None and not own:
-        raise OutOfReach(
-            "no solver gives an exact answer for a queue with these distributions.", "model"
-        )
+        raise OutOfReach("no closed form or chain fits these distributions.", "model")
     if moments is None:
         return as_chain(model, rewards, start, options)
 
@@ -76,10 +77,6 @@ def _as_time_average(model: Queue, reward: Reward) -> Reward:
     if (total := reward.customers) is None:
         return reward
     if total != CustomerSum(parse("waiting_time > 0"), Selection()):
-        message = (
-            "this measure needs each customer's own time, and no solver gives that exactly for "
-            "this queue."
-        )
-        raise OutOfReach(message, "measure")
+        raise OutOfReach("this measure needs each customer's own time.", "measure")
     waits = "false" if model.servers == "inf" else f"n >= {model.servers}"
     return Reward(constant(0), {"arrival": parse(waits)})

@@ -1,43 +1,58 @@
 """Systems, exactly: as a queue, a network or a small chain, whichever a system turns out to be."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 from planner.errors import OutOfReach
 from planner.inputs.starts import StartValue, is_stationary
+from planner.models.system.features import features_of
 from planner.models.system.model import System
-from planner.solvers.infinite_servers import infinite_system_or
+from planner.solvers import infinite_servers
 from planner.solvers.options import Options
+from planner.solvers.routes import Route, solve_by_first
 from planner.solvers.solution import Solution
-from planner.solvers.systems.as_chain import solve_as_chain
-from planner.solvers.systems.as_network import solve_as_network
-from planner.solvers.systems.as_queue import solve_as_queue
+from planner.solvers.systems import as_chain, as_network, as_queue
 from planner.solvers.systems.influence import upstream_part
-from planner.solvers.systems.problem import Problem, beyond
+from planner.solvers.systems.problem import Problem
 from planner.study.estimands import Reward
 from planner.support.wording import listing
+
+
+def _solve_unlimited(problem: Problem) -> Solution:
+    parts = (problem.traffic, problem.rewards, problem.first, problem.options)
+    return infinite_servers.solve_infinite_servers(*parts)
+
+
+_UNLIMITED = Route("unlimited servers", _solve_unlimited, infinite_servers.SUPPORTS)
+ROUTES = (
+    Route("one queue", as_queue.solve_as_queue, as_queue.SUPPORTS),
+    Route("a network", as_network.solve_as_network, as_network.SUPPORTS),
+    Route("a small chain", as_chain.solve_as_chain, as_chain.SUPPORTS),
+    _UNLIMITED,
+)
+"""With exponential times, the first three are preferred since they give a chain for the warm-up.
+With other times the last goes first."""
 
 
 def solve_system(
     model: System, rewards: Sequence[Reward], start: StartValue, options: Options
 ) -> Solution:
-    """Solve a system, or refuse with `OutOfReach` and the reason."""
+    """Solve a system, or refuse with `OutOfReach` and the reasons."""
     traffic = model.traffic
     if options.horizon is None:
         traffic.require_no_overload()
     elif any(reward.customers for reward in rewards):
-        raise beyond("over a horizon its customers count only once they have left")
+        raise OutOfReach(
+            "there is no exact answer, since over a horizon a system's customers count only once "
+            "they have left.",
+            "model",
+        )
     first = None if is_stationary(start) else model.first_customers(start)
-    if any(reward.is_quantile for reward in rewards):
-        raise beyond("percentiles need each customer's own time")
     whole = Problem(traffic, tuple(rewards), first, options)
     if options.horizon is not None:
         return _solved(whole)
     problem, left_out = upstream_part(whole)
-    solution = infinite_system_or(
-        lambda: _solved(problem), problem.traffic, problem.rewards, problem.first, options
-    )
+    solution = _solved(problem)
     moments = solution.moments
     if left_out:
         method = f"without {listing(left_out, 6)}, which cannot influence the measure"
@@ -49,7 +64,12 @@ def solve_system(
 
 
 def _solved(problem: Problem) -> Solution:
-    for solver in (solve_as_queue, solve_as_network):
-        with suppress(OutOfReach):
-            return solver(problem)
-    return solve_as_chain(problem)
+    layout = problem.layout
+    present = {layout.steps[index].group for index in problem.first or ()}
+    groups = [k for k, g in enumerate(layout.classes) if g.arrivals or g.population or k in present]
+    features = dict(features_of(layout, groups))
+    if problem.options.horizon is not None:
+        features["horizon"] = "a `horizon`"
+    is_general = "nonexponential" in features
+    routes = sorted(ROUTES, key=lambda route: not (is_general and route is _UNLIMITED))
+    return solve_by_first(routes, problem, features)

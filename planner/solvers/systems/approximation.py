@@ -13,7 +13,6 @@ is solved, with each queue multiplied by c for the mean, by c^(3/2) for the asym
 by c^2 for the bias. Unlike stations taken one at a time, that keeps their correlations.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -24,6 +23,7 @@ from planner.expressions import Expression, constant, parse
 from planner.inputs.starts import StartValue, is_stationary
 from planner.models.distributions.distribution import Distribution
 from planner.models.network import Network
+from planner.models.system.features import BASIC, feature_set, unsupported
 from planner.models.system.layout import Layout, StepSpec
 from planner.models.system.model import System
 from planner.solvers.networks import project
@@ -36,6 +36,14 @@ from planner.solvers.systems.problem import Cell, Problem, Tally, View, total
 from planner.study.estimands import Reward
 from planner.support.arrays import Floats
 
+SUPPORTS = BASIC | feature_set(
+    resource="breakdowns",
+    breakdowns="up down busy_only priority",
+    customers="batch",
+    step="time_per_size",
+    route="rule=cycle",
+    other="nonexponential",
+)
 _SECONDS, _TOLERANCE = 0.5, 0.1
 _FEW, _MANY = 0.3, 2.0
 """Beyond these values of c, or below the load `_LIGHT`, the measured errors are largest."""
@@ -94,17 +102,9 @@ def _poor(cause: str) -> OutOfReach:
 
 def _require_simple(model: System, rewards: Sequence[Reward]) -> None:
     layout = model.layout
-    if layout.period or any(group.population for group in layout.classes):
-        raise _poor("it follows a schedule" if layout.period else "a class is closed")
-    for step in layout.steps:
-        if len(step.uses) > 1 or step.holds or step.patience or step.balk_at < math.inf:
-            raise _poor(f"at {step.label} customers hold resources, take several, or leave")
-        if step.route.rule in ("shortest", "fork"):
-            raise _poor(f'{step.label} is left by the rule "{step.route.rule}"')
+    if missing := unsupported(model.traffic.features, SUPPORTS):
+        raise _poor(f"it has {missing}")
     for index, pool in enumerate(layout.resources):
-        queued = pool.breakdowns and pool.breakdowns.repairer is not None
-        if pool.capacity < math.inf or pool.copies * pool.batch_max > 1 or queued:
-            raise _poor(f"{pool.name!r} has a capacity, copies, batches or a repairer")
         if len({layout.steps[k].priority for k in layout.steps_at(index)}) > 1:
             raise _poor(f"{pool.name!r} serves by priority")
     for reward in rewards:

@@ -16,6 +16,7 @@ from planner.expressions import parse
 from planner.inputs.states import StateTable
 from planner.markov import cost_model
 from planner.markov.chain import Chain, Event
+from planner.models.system.features import BASIC, feature_set
 from planner.models.system.usage import Usage, usage_of
 from planner.solvers.convergence import relative_change
 from planner.solvers.payoffs import solve_rewards
@@ -24,6 +25,13 @@ from planner.solvers.systems.moves import Mechanics, Scene, State, Tallies
 from planner.solvers.systems.problem import Cell, Problem, Tally, View, beyond
 from planner.support.arrays import Floats
 
+SUPPORTS = BASIC | feature_set(
+    resource="capacity breakdowns",
+    breakdowns="up down busy_only priority",
+    customers="population batch",
+    step="uses=several holds releases patience balk_at",
+    route="rule=shortest rule=cycle",
+)
 _AUTOMATIC, _CHEAP, _UTMOST = 50_000, 8000, 2_000_000
 """Transitions: the most when a pilot could answer instead, those that are always worth searching,
 and the most for `basis="exact"`. Each takes about 30 microseconds."""
@@ -31,16 +39,19 @@ _FIRST_TAIL, _GROWTH = 11, 1.35
 """The first cut is where the busiest resource's probabilities have fallen by e to this."""
 _HOPELESS = 20
 """A chain that is guessed to be this many times too large is not searched."""
+_TRIALS = 3
+"""The customers that may be added to a state in the search, for each transition that is allowed."""
+_CLEAR_OF_CUT, _PILED_UP = 1e-3, 0.3
+"""Chances of having over nine tenths of the customers at which the chain is cut."""
 
 
 def solve_as_chain(problem: Problem) -> Solution:
-    """Refuses a system whose times are not exponential, or whose chain is too large."""
-    options, mechanics = problem.options, Mechanics(problem.traffic)
-    if options.horizon is not None:
-        raise beyond("only a queue or a network is followed over a horizon")
+    """Refuses a system whose chain is too large, or whose customers pile up at any cut."""
+    options = problem.options
     patient = options.seconds == math.inf or options.needs_chain
     allowed = _UTMOST if patient else _AUTOMATIC * min(options.seconds / cost_model.CHEAP_CHAIN, 1)
-    search = _Search(problem, mechanics, min(allowed, 10 * options.limits.states))
+    allowed = min(allowed, 10 * options.limits.states)
+    search = _Search(problem, Mechanics(problem.traffic, _TRIALS * allowed), allowed)
     for reward in problem.rewards:
         search.view().translated(reward)
     most = search.first_cut()
@@ -51,7 +62,13 @@ def solve_as_chain(problem: Problem) -> Solution:
             if previous is None
             else relative_change(previous.moments, solution.moments, options.estimands)
         )
-        error = math.inf if change is None else max(change)
+        if previous is not None and search.near_cut > _PILED_UP:
+            raise beyond(
+                f"with room for {most:,} customers it is nearly full, so it may have no steady "
+                "state"
+            )
+        # A figure such as the throughput may settle though the customers do not.
+        error = math.inf if change is None or search.near_cut > _CLEAR_OF_CUT else max(change)
         wanted = cost_model.SETTLED if search.size < _CHEAP else cost_model.FINE
         try:
             if error > wanted:
@@ -77,7 +94,7 @@ class _Search:
         self.rows: list[list[tuple[float, int, int]]] = []
         self.names: dict[Tallies, int] = {}
         self.columns: list[list[float]] = []
-        self.size, self.most, self.is_cut = 0, 0, False
+        self.size, self.most, self.is_cut, self.near_cut = 0, 0, False, 0.0
         self.first = {g.first: g.population for g in layout.classes if g.population} | dict(
             problem.first or {}
         )
@@ -216,6 +233,8 @@ class _Search:
         solved = solve_rewards(
             chain, rewards, None if self.problem.first is None else start, self.problem.options
         )
+        customers = np.array([state.customers for state in self.index])
+        self.near_cut = float(solved.solver.pi[customers > 0.9 * most].sum())
         cut = f", with at most {most:,} customers" * self.is_cut
         moments = replace(solved.moments, method=f"as a chain{cut}: {solved.moments.method}")
         return replace(Solution.of(solved, moments), usage=self._usage(table, solved.solver.pi))

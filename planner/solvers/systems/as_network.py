@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from planner.expressions import constant, parse
+from planner.models.base import WHOLE
 from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable
 from planner.models.network import MAX_STATIONS, Network
+from planner.models.system.features import BASIC, feature_set
 from planner.models.system.layout import EXIT, Layout, ResourceSpec
 from planner.solvers.in_time import solve_in_time
 from planner.solvers.networks import solve_network
@@ -23,6 +25,10 @@ from planner.solvers.systems.decisions import real_successors, real_targets
 from planner.solvers.systems.problem import Cell, Problem, Tally, View, beyond, with_method
 from planner.study.estimands import Reward
 from planner.support.arrays import Floats
+
+SUPPORTS = BASIC | feature_set(
+    resource="capacity", customers="arrivals=schedule population", other="horizon"
+)
 
 
 def solve_as_network(problem: Problem) -> Solution:
@@ -85,33 +91,14 @@ def solve_as_network(problem: Problem) -> Solution:
 
 def _require_plain(layout: Layout) -> None:
     groups = [group for group in layout.classes if group.arrivals or group.population]
-    poisson = all(
-        isinstance(g.arrivals, Distribution) and g.arrivals.is_exponential and not g.batch
-        for g in groups
-    )
-    poisson |= (
-        len(groups) == 1 and isinstance(groups[0].arrivals, Timetable) and not groups[0].batch
-    )
-    if not (poisson or (len(groups) == 1 and groups[0].population)):
-        raise beyond("its arrivals are not those of a network")
-    for step in (step for step in layout.steps if not step.is_decision):
-        exponential = step.time and step.time.is_exponential and not step.time_per_size
-        if (
-            not exponential
-            or len(step.uses) > 1
-            or step.holds
-            or step.patience
-            or step.balk_at < math.inf
-        ):
-            raise beyond(f"{step.label} has features that a visit to a network's station lacks")
+    if len(groups) > 1 and not all(isinstance(g.arrivals, Distribution) for g in groups):
+        raise beyond("a class that is closed, or follows a schedule, is not the only one")
+    is_closed = any(group.population for group in groups)
+    for step in (layout.steps[k] for k in layout.visited_steps(frozenset([WHOLE]), None)):
+        if not (step.is_decision or step.time):
+            raise beyond(f"{step.label} takes no time")
         for pool in (layout.resources[index] for index in step.uses):
-            if (
-                pool.breakdowns
-                or pool.copies * pool.batch_max > 1
-                or isinstance(pool.servers, Timetable)
-            ):
-                raise beyond(f"{pool.name!r} has features that a network's station lacks")
-            if pool.capacity < math.inf and not (poisson and pool.capacity >= pool.most_servers):
+            if pool.capacity < math.inf and (is_closed or pool.capacity < pool.most_servers):
                 raise beyond("a customer may be blocked")
 
 
@@ -121,7 +108,7 @@ class Lumps:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         lumps: dict[Hashable, list[int]] = {}
-        for index in layout.visited_steps(frozenset([-1]), None):
+        for index in layout.visited_steps(frozenset([WHOLE]), None):
             step = layout.steps[index]
             position = index - layout.classes[step.group].first
             if not step.is_decision:

@@ -14,6 +14,7 @@ from planner.models.distributions.distribution import Distribution, mixture
 from planner.models.distributions.schedule import Timetable
 from planner.models.distributions.written import WrittenDistribution
 from planner.models.queue import Queue
+from planner.models.system.features import BASIC, feature_set
 from planner.models.system.layout import EXIT, Layout, ResourceSpec
 from planner.solvers.in_time import solve_in_time
 from planner.solvers.queues import solve_queue
@@ -23,6 +24,12 @@ from planner.solvers.systems.problem import Cell, Problem, Tally, View, beyond, 
 from planner.study.customers import Selection
 from planner.study.estimands import Reward
 
+SUPPORTS = BASIC | feature_set(
+    resource="capacity",
+    customers="arrivals=schedule",
+    step="holds releases patience balk_at",
+    other="nonexponential horizon",
+)
 _EVENTS = {
     "arrival": (Tally("arrival", 0), Tally("entry", 0)),
     "blocked": (Tally("blocked", 0),),
@@ -40,9 +47,10 @@ def solve_as_queue(problem: Problem) -> Solution:
         raise beyond("its classes are not served alike")
     pool = layout.resources[steps[0].uses[0]] if steps[0].uses else ResourceSpec("", "", math.inf)
     queue = _queue(layout, pool, rates)
-    names, shares = queue.definitions(), pool.discipline == "sharing"
-    cell = Cell(frozenset(rates), parse("n"), constant(0) if shares else names["number_in_queue"])
-    view = View(problem.traffic, [cell], {f"{pool.key}_busy": names["number_in_service"]}, _EVENTS)
+    definitions = queue.definitions()
+    waiting = constant(0) if pool.discipline == "sharing" else definitions["number_in_queue"]
+    counts = {f"{pool.key}_busy": definitions["number_in_service"]}
+    view = View(problem.traffic, [Cell(frozenset(rates), parse("n"), waiting)], counts, _EVENTS)
     if problem.first and not problem.first.keys() <= rates.keys():
         raise beyond("customers start away from the queue")
     start = "stationary" if problem.first is None else sum(problem.first.values())
@@ -72,12 +80,10 @@ def solve_as_queue(problem: Problem) -> Solution:
 def _arrival_rates(layout: Layout) -> dict[int, float]:
     """The one step of each class, with its rate."""
     rates = {}
-    for group in (group for group in layout.classes if group.arrivals or group.population):
+    for group in (group for group in layout.classes if group.arrivals):
         (first, _), *others = real_targets(layout, group.first).items()
-        if others or first == EXIT or group.population or group.batch or group.size:
-            raise beyond("it is more than one queue")
-        if real_successors(layout, first).keys() != {EXIT} or len(layout.steps[first].uses) > 1:
-            raise beyond("it is more than one queue")
+        if others or first == EXIT or real_successors(layout, first).keys() != {EXIT}:
+            raise beyond("a customer does not take just one step")
         rates[first] = group.arrival_rate
     return rates
 
@@ -88,9 +94,9 @@ def _queue(layout: Layout, pool: ResourceSpec, rates: dict[int, float]) -> Queue
     gaps = [each for each in arrivals if isinstance(each, Distribution)]
     times = [step.time for step in steps if step.time and step.time.mean]
     servers, patience = pool.servers, steps[0].patience
-    plain = not pool.breakdowns and pool.copies == pool.batch_max == 1
-    if not (plain and isinstance(servers, int | float) and len(times) == len(steps)):
-        raise beyond("its resource has features that a simple queue's servers lack")
+    assert not isinstance(servers, Timetable)
+    if len(times) < len(steps):
+        raise beyond("a step takes no time")
     if len(steps) > 1 and sum(gap.is_exponential for gap in gaps) < len(steps):
         raise beyond("several classes arrive, and not all at random")
     service = mixture(times, list(rates.values()))

@@ -5,13 +5,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from planner.expressions import Expression
-from planner.models.base import WHOLE
-from planner.models.system.layout import EXIT, Layout, Route
+from planner.models.system.features import ESTABLISHED, unsupported
+from planner.models.system.layout import EXIT, Layout, Routing, StepSpec
 from planner.models.system.model import COUNTS
 from planner.models.system.paths import on_cycles, reachable
 from planner.models.system.traffic import Traffic
 from planner.solvers.systems.problem import Problem
 from planner.study.estimands import Reward
+
+SUPPORTS = ESTABLISHED
+"""With any other feature, every step is taken to influence every other."""
 
 
 def measured_steps(traffic: Traffic, reward: Reward) -> set[int]:
@@ -40,12 +43,16 @@ def _occupied(traffic: Traffic, index: int) -> set[int]:
 
 def influencing_steps(traffic: Traffic, measured: Iterable[int]) -> set[int]:
     """A step acts on those that it leads to, and on those with which it shares a resource or a
-    repairer. It also acts on the one before, if it can block it or is compared from there.
+    repairer. It also acts on the one before, if it can block it or is compared from there. It does
+    not act on a step that may always interrupt it.
 
     Resources are the nodes numbered from -2 down.
     """
     layout = traffic.layout
+    if unsupported(traffic.features, SUPPORTS):
+        return set(range(len(layout.steps)))
     depends: dict[int, set[int]] = {}
+    ranked = {r for r in range(len(layout.resources)) if _is_ranked(traffic, r)}
 
     def link(one: int, other: int, both: bool = False) -> None:
         depends.setdefault(one, set()).add(other)
@@ -55,7 +62,10 @@ def influencing_steps(traffic: Traffic, measured: Iterable[int]) -> set[int]:
     for index, step in enumerate(layout.steps):
         group, route = layout.classes[step.group], step.route
         for resource in _occupied(traffic, index):
-            link(index, -2 - resource, both=True)
+            link(-2 - resource, index, both=resource not in ranked)
+            for other in layout.steps_at(resource) if resource in ranked else ():
+                if layout.steps[other].priority <= step.priority:
+                    link(index, other)
         for target in {*route.targets, route.join}:
             target = group.first if target == EXIT and group.population else target
             if target != EXIT:
@@ -69,6 +79,21 @@ def influencing_steps(traffic: Traffic, measured: Iterable[int]) -> set[int]:
     return {node for node in reachable(measured, depends) if node >= 0}
 
 
+def _is_ranked(traffic: Traffic, resource: int) -> bool:
+    """Whether customers at a resource never notice those of a lower priority."""
+    layout = traffic.layout
+    pool = layout.resources[resource]
+    if not pool.preemptive or pool.breakdowns or pool.copies > 1 or layout.period:
+        return False
+    repairers = {each.breakdowns.repairer for each in layout.resources if each.breakdowns}
+    compares = "route.rule=shortest" in traffic.features
+    alone = all(
+        _occupied(traffic, k) == {resource} and not layout.steps[k].holds
+        for k in layout.steps_at(resource)
+    )
+    return alone and not (compares or resource in repairers or _can_block(layout))
+
+
 def _can_block(layout: Layout) -> bool:
     return any(pool.capacity < math.inf for pool in layout.resources)
 
@@ -80,15 +105,18 @@ def upstream_part(problem: Problem) -> tuple[Problem, list[str]]:
     loads prove the rest stable, which they do if no customer comes back to a resource.
     """
     traffic, layout = problem.traffic, problem.layout
-    whole = any(r.customers and WHOLE in r.customers.who.places for r in problem.rewards)
     if not (traffic.is_exact and is_feedforward(traffic)) or layout.period:
         return problem, []
     measured = {k for reward in problem.rewards for k in measured_steps(traffic, reward)}
     kept = influencing_steps(traffic, measured)
-    if len(kept) == len(layout.steps) or any(s.route.rule == "fork" for s in layout.steps) or whole:
+    if len(kept) == len(layout.steps) or any(s.route.rule == "fork" for s in layout.steps):
         return problem, []
-    way_out = {"uses": (), "time": None, "time_per_size": None, "route": Route((EXIT,))}
-    steps = [step if k in kept else replace(step, **way_out) for k, step in enumerate(layout.steps)]  # type: ignore[arg-type]
+    steps = [
+        step
+        if k in kept
+        else StepSpec(step.name, step.label, step.loc, step.group, Routing((EXIT,)))
+        for k, step in enumerate(layout.steps)
+    ]
     classes = [c if c.first in kept else replace(c, arrivals=None) for c in layout.classes]
     part = Layout(layout.resources, tuple(classes), tuple(steps))
     used = {resource for step in steps for resource in step.uses}

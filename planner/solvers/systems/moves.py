@@ -17,6 +17,8 @@ from planner.models.system.traffic import Traffic
 from planner.solvers.systems.problem import Happening, beyond
 
 NOWHERE = -1
+_CUSTOMERS_A_UNIT = 200
+"""A state with so many customers takes twice as long to change as an empty one."""
 Tallies = tuple[tuple[Happening, int], ...]
 
 
@@ -41,12 +43,16 @@ class State(NamedTuple):
 
 
 class Mechanics:
-    """What does not change from state to state. Refuses a system that it cannot follow."""
+    """What does not change from state to state. Refuses a system that it cannot follow.
 
-    def __init__(self, traffic: Traffic) -> None:
+    `work_left` is in customers added to a state, of whom a group takes one for each of its members.
+    """
+
+    def __init__(self, traffic: Traffic, work_left: float = math.inf) -> None:
+        self.work_left = work_left
         self.layout = layout = traffic.layout
         self.steps, self.pools = layout.steps, layout.resources
-        _require_exponential(traffic)
+        _require_known_combinations(traffic)
         self.held = [tuple(came.must_hold) for came in traffic.arrivals]
         self.had = [(*step.uses, *held) for step, held in zip(self.steps, self.held, strict=True)]
         self.rates = [1 / (layout.mean_time(step) or math.inf) for step in self.steps]
@@ -126,6 +132,9 @@ class Mechanics:
         """Where one further customer takes each of these outcomes."""
         found: dict[tuple[State, Tallies], float] = {}
         for (state, tallies), weight in outcomes.items():
+            self.work_left -= 1 + (state.customers + len(tallies)) / _CUSTOMERS_A_UNIT
+            if self.work_left < 0:
+                raise beyond("the search for its states takes too long")
             before = Scene(self, state, tallies)
             for chance, scene in before.head_for(target, NOWHERE, (), outside=outside):
                 end = scene.settled()
@@ -355,41 +364,24 @@ def _sizes(batch: Distribution | None) -> list[tuple[int, float]]:
     return [(int(term.moment(1)), 1.0)]
 
 
-def _require_exponential(traffic: Traffic) -> None:
+def _require_known_combinations(traffic: Traffic) -> None:
     layout: Layout = traffic.layout
-    if layout.period:
-        raise beyond("it follows a schedule")
-    failing = [pool.breakdowns for pool in layout.resources if pool.breakdowns]
-    times = [
-        *(group.arrivals for group in layout.classes),
-        *(time for step in layout.steps for time in (step.time, step.patience)),
-        *(time for breakdowns in failing for time in (breakdowns.up, breakdowns.down)),
-    ]
-    for time in (time for time in times if isinstance(time, Distribution)):
-        if not time.is_exponential:
-            raise beyond(f"{time.text} is not exponential")
     limited = any(pool.capacity < math.inf for pool in layout.resources)
     preempts = any(pool.preemptive for pool in layout.resources)
     for step, came in zip(layout.steps, traffic.arrivals, strict=True):
-        pools = [layout.resources[index] for index in step.uses]
-        if (
-            step.time_per_size
-            or (step.uses and not step.time)
-            or step.route.rule == "fork"
-            or came.may_hold != came.must_hold
-            or (len(step.uses) > 1 and (limited or len(set(step.uses)) < len(step.uses)))
-            or (step.patience and preempts)
-            or (
-                layout.classes[step.group].population
-                and limited
-                and (came.may_hold or step.balk_at < math.inf)
-            )
-            or any(pool.copies * pool.batch_max > 1 for pool in pools)
+        is_closed = bool(layout.classes[step.group].population)
+        takes_several = len(step.uses) > 1 and (limited or len(set(step.uses)) < len(step.uses))
+        may_stick = is_closed and limited and bool(came.may_hold or step.balk_at < math.inf)
+        for is_so, words in (
+            (bool(step.uses and not step.time), "takes no time"),
+            (came.may_hold != came.must_hold, "is reached both with and without a held resource"),
+            (takes_several, "takes several servers of a resource, or meets a capacity"),
+            (bool(step.patience and preempts), "has a patience, and a resource is preemptive"),
+            (may_stick, "is of a closed class that holds or balks, and meets a capacity"),
         ):
-            raise beyond(f"{step.label} has features that cannot be solved state by state")
-    several = any(len(group.batch.terms) > 1 for group in layout.classes if group.batch)
-    if several or any(
-        pool.breakdowns and (pool.most_servers > 1 or pool.breakdowns.repairer is not None)
-        for pool in layout.resources
-    ):
-        raise beyond("its groups or breakdowns cannot be solved state by state")
+            if is_so:
+                raise beyond(f"{step.label} {words}")
+    if any(len(group.batch.terms) > 1 for group in layout.classes if group.batch):
+        raise beyond("the size of a group is a sum")
+    if any(pool.breakdowns and pool.most_servers > 1 for pool in layout.resources):
+        raise beyond("a resource that breaks down has several servers")

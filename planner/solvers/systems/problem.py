@@ -42,8 +42,8 @@ class Problem:
 
 
 def beyond(cause: str) -> OutOfReach:
-    """The refusal of a system that a solver cannot take."""
-    return OutOfReach(f"this system has no exact answer, because {cause}.", "model")
+    """A route's reason for not taking a system."""
+    return OutOfReach(f"{cause}.", "model")
 
 
 class Cell(NamedTuple):

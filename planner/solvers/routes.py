@@ -1,0 +1,36 @@
+"""The ways to an exact answer, of which the first that applies is taken."""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Generic, NamedTuple, TypeVar
+
+from planner.errors import OutOfReach
+from planner.models.system.features import Features, unsupported
+from planner.solvers.solution import Solution
+
+_Problem = TypeVar("_Problem")
+
+
+class Route(NamedTuple, Generic[_Problem]):
+    """`name` follows "As". `solve` may still refuse features that it supports, in combination."""
+
+    name: str
+    solve: Callable[[_Problem], Solution]
+    supports: Collection[str] = ()
+
+
+def solve_by_first(
+    routes: Iterable[Route[_Problem]], problem: _Problem, features: Features
+) -> Solution:
+    """Or refuse with `OutOfReach`, and each route's own reason."""
+    reasons, places = [], set()
+    for route in routes:
+        if missing := unsupported(features, route.supports):
+            reasons.append(f"As {route.name}: {missing} cannot be taken into account.")
+            continue
+        try:
+            return route.solve(problem)
+        except OutOfReach as refusal:
+            reasons.append(f"As {route.name}: {refusal.problems[0].msg}")
+            places.add(refusal.problems[0].loc)
+    place = "measure" if ("measure",) in places else "model"
+    raise OutOfReach(f"there is no exact answer. {' '.join(reasons)}", place)
