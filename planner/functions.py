@@ -8,8 +8,8 @@ from typing import Any, Protocol, SupportsFloat, TypedDict, Unpack, cast
 from planner.analysis.analyse import analyse_output
 from planner.analysis.request import request_of, with_model
 from planner.analysis.result import Analysis
-from planner.asymptotics.basis import solve_for_figures
 from planner.asymptotics.figures import Asymptotics
+from planner.asymptotics.solve import solve_for_figures
 from planner.asymptotics.transient import Transient, TransientRequest, solve_transient
 from planner.estimation import sequential
 from planner.estimation.analysis import Estimate

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from planner.analysis.analyse import analyse_output
 from planner.analysis.request import OutputRequest
 from planner.analysis.result import Analysis
-from planner.asymptotics.basis import solve_for_figures
 from planner.asymptotics.figures import Asymptotics
+from planner.asymptotics.solve import solve_for_figures
 from planner.asymptotics.transient import Transient, TransientRequest, solve_transient
 from planner.formulas import FormulaRequest, Formulas, derive
 from planner.inputs.document import Document

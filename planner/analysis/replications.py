@@ -18,7 +18,7 @@ from planner.analysis.outcome import (
     around,
     standard_errors,
 )
-from planner.asymptotics.basis import solve_study
+from planner.asymptotics.solve import solve_study
 from planner.errors import PlannerError
 from planner.estimation import checks
 from planner.estimation.checks import ALPHA, Check, Z, allowing, check

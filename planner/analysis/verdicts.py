@@ -7,8 +7,8 @@ from planner.analysis.measures import Prepared, is_of_customers
 from planner.analysis.outcome import Outcome
 from planner.analysis.questions import Question
 from planner.analysis.result import Agreement, Analysis
-from planner.asymptotics.basis import solve_study
 from planner.asymptotics.figures import Asymptotics
+from planner.asymptotics.solve import solve_study
 from planner.planning.warmup import InitialTransient
 from planner.study.measures import Quantile
 from planner.study.study import Study

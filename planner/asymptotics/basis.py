@@ -11,8 +11,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from planner.asymptotics.effort import SOLVE_SECONDS, Effort
-from planner.asymptotics.figures import Asymptotics, Evidence, Solved, solved_from
+from planner.asymptotics.effort import Effort
+from planner.asymptotics.figures import Evidence, Solved, solved_from
 from planner.asymptotics.heavy_tails import require_moments
 from planner.asymptotics.relevance import Part, relevant_part
 from planner.asymptotics.whole_model import check_whole
@@ -29,8 +29,6 @@ from planner.solvers.options import Options
 from planner.solvers.rules.truncation import box_size
 from planner.solvers.solution import Solution
 from planner.study.study import Study
-from planner.support.limits import limited
-from planner.support.parallel import Workers
 from planner.support.wording import listing
 
 if TYPE_CHECKING:
@@ -55,21 +53,9 @@ class PilotNeeded(Exception):
     """A study needs a pilot, and its effort has no events."""
 
 
-def solve_study(study: Study, effort: Effort | None = None) -> Solved:
-    """Solve a study for all its measures at once, on the cheapest basis that is good enough."""
-    effort = effort or Effort()
-    # Models parse expressions of their own, and the parser reads the limits of its thread.
-    with limited(effort.limits):
-        if study.horizon is None:
-            return _Choice(study, effort).solve()
-        from planner.asymptotics.terminating import solve_terminating
-
-        return solve_terminating(study, effort)
-
-
-def solve_for_figures(study: Study, workers: Workers = None) -> Asymptotics:
-    """The figures alone, with no plan to follow."""
-    return solve_study(study, Effort(workers=workers, seconds=SOLVE_SECONDS)).reported()
+def solve_steady_state(study: Study, effort: Effort) -> Solved:
+    """Solve a study that has no horizon."""
+    return _Choice(study, effort).solve()
 
 
 class _Choice:

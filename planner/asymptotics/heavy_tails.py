@@ -10,15 +10,17 @@ except for a delay that holds nobody else up.
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from functools import cache
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
 from planner.errors import Location, NoSteadyState
 from planner.expressions import Expression, evaluate
 from planner.models.base import Model
-from planner.models.distributions.distribution import Distribution
 from planner.models.queue import Queue
+from planner.models.system.features import ESTABLISHED, require_supported
+from planner.models.system.inputs import RandomInput, random_inputs
 from planner.models.system.model import System
 from planner.models.system.of_queue import queue_traffic
 from planner.models.system.traffic import Traffic
@@ -26,60 +28,57 @@ from planner.solvers.systems.influence import influencing_steps, measured_steps
 from planner.study.estimands import Reward
 from planner.support.wording import number
 
+SUPPORTS = ESTABLISHED
 _FAR = np.array([1e6, 1e9])
 
 
-class LongTime(NamedTuple):
-    """A time that is drawn at this rate, and whose moment of this order the measures need."""
+class MomentNeed(NamedTuple):
+    """An input whose moment of this order the measures need, and the resources that it holds up."""
 
-    time: Distribution
+    input: RandomInput
     order: float
-    rate: float
-    label: str
-    loc: Location
+    resources: frozenset[int]
 
 
-def long_times(model: Model, rewards: Sequence[Reward]) -> list[LongTime]:
-    """The times that can influence the rewards. A rate is 0 where it is not known."""
+def moment_needs(
+    model: Model, rewards: Sequence[Reward], horizon: float | None = None
+) -> list[MomentNeed]:
+    """Of the inputs that can influence the rewards."""
     if isinstance(model, Queue) and (model.service or model.interarrival):
-        traffic = queue_traffic(model)
-        return [
-            each._replace(
-                loc=(
-                    "service"
-                    if each.loc[-1:] == ("time",) and each.label == "the service"
-                    else "interarrival",
-                )
-            )
-            for reward in rewards
-            for each in _of_steps(traffic, set(range(len(traffic.layout.steps))), reward, ())
-        ]
-    if not isinstance(model, System):
+        traffic, bounded = queue_traffic(model), []
+    elif isinstance(model, System):
+        traffic = model.traffic
+        limited = (pool for pool in traffic.layout.resources if pool.mean_servers < math.inf)
+        bounded = [f"{pool.key}_{end}" for pool in limited for end in ("busy", "down")]
+    else:
         return []
-    traffic, pools = model.traffic, model.layout.resources
-    bounded = [
-        f"{p.key}_{end}" for p in pools for end in ("busy", "down") if p.mean_servers < math.inf
-    ]
-    return [
-        each
-        for reward in rewards
-        for each in _of_steps(
-            traffic, influencing_steps(traffic, measured_steps(traffic, reward)), reward, bounded
-        )
-    ]
+    require_supported(traffic.features, SUPPORTS, "the check for heavy tails")
+    inputs, everywhere = random_inputs(traffic, horizon), set(range(len(traffic.layout.steps)))
+    needs: dict[Location, MomentNeed] = {}
+    for reward in rewards:
+        steps = everywhere
+        if isinstance(model, System):
+            steps = influencing_steps(traffic, measured_steps(traffic, reward))
+        for need in _of_reward(traffic, inputs, steps, reward, bounded):
+            if need.order >= needs.get(need.input.loc, need).order:
+                needs[need.input.loc] = need
+    return list(needs.values())
 
 
 def require_moments(model: Model, rewards: Sequence[Reward]) -> None:
     """Refuse a measure whose asymptotic variance a time's tail makes infinite."""
-    for time, order, _, label, loc in long_times(model, rewards):
-        if time.tail_index <= order and time.tail_index < math.inf:
+    for each, order, _ in moment_needs(model, rewards):
+        if (tail_index := each.law.tail_index) <= order and tail_index < math.inf:
+            loc = each.loc
+            if isinstance(model, Queue):
+                loc = ("service" if loc[0] == "service" else "interarrival",)
             raise NoSteadyState(
-                f"{time.text}, at {label}, has too heavy a tail, which means that very long times "
-                "are too common: its moments (the means of its powers) are infinite from order "
-                f"{number(time.tail_index)}, and this measure needs that of order "
+                f"{each.law.text}, at {each.label}, has too heavy a tail, which means that very "
+                "long times are too common: its moments (the means of its powers) are infinite "
+                f"from order {number(tail_index)}, and this measure needs that of order "
                 f"{number(order)}. So the measure's variance over a long run is infinite, and no "
                 "run length gives a confidence interval. Use a lighter tail or the observed "
-                f"values{', or ask for a service level or a percentile' * (time.tail_index > 2)}.",
+                f"values{', or ask for a service level or a percentile' * (tail_index > 2)}.",
                 *("model", *loc),
             )
 
@@ -103,43 +102,54 @@ def _degree(reward: Reward, bounded: Sequence[str]) -> float:
     return 0.0 if total and total.quantile else round(degree, 2)
 
 
-def _of_steps(
-    traffic: Traffic, steps: set[int], reward: Reward, bounded: Sequence[str]
-) -> Iterator[LongTime]:
+def _of_reward(
+    traffic: Traffic,
+    inputs: Sequence[RandomInput],
+    steps: set[int],
+    reward: Reward,
+    bounded: Sequence[str],
+) -> Iterator[MomentNeed]:
     layout, degree = traffic.layout, _degree(reward, bounded)
     total, pools = reward.customers, layout.resources
     own = 0.0 if total and "sojourn_time" not in total.value.names else degree
-    counted = isinstance(reward.rate, Expression) and bool(reward.rate.names)
+    is_count = isinstance(reward.rate, Expression) and bool(reward.rate.names)
 
-    def order_at(resources: set[int]) -> float:
-        spares = [_spare_servers(traffic, r) for r in resources]
-        return max([2.0, 2 * own * (not counted), *(1 + (2 * degree + 1) / k for k in spares if k)])
+    @cache
+    def order_at(resources: frozenset[int], step: int | None) -> float:
+        overlaps = filter(None, (_overlaps(traffic, index, step) for index in resources))
+        return max([2.0, 2 * own * (not is_count), *(1 + (2 * degree + 1) / k for k in overlaps)])
 
-    for index in sorted(steps):
-        step, came, rate = layout.steps[index], traffic.arrivals[index], float(traffic.flows[index])
-        group, had = layout.classes[step.group], {*step.uses, *came.may_hold, *came.inherited}
-        limited = {r for r in had if min(pools[r].most_servers, pools[r].capacity) < math.inf}
-        order = order_at(limited) if limited or counted or group.population else 2 * own
-        times = [
-            (step.time, (*step.loc, "time")),
-            (step.time_per_size, (*step.loc, "time_per_size")),
-        ]
-        times.append((step.time_per_size and group.size, ("classes", group.name, "size")))
-        yield from (LongTime(time, order, rate, step.label, loc) for time, loc in times if time)
-        if index == group.first and isinstance(group.arrivals, Distribution):
-            loc = ("classes", group.name, "interarrival")
-            yield LongTime(group.arrivals, 2.0, 1 / group.arrivals.mean, "the arrivals", loc)
-        for resource in step.uses:
-            if breakdowns := pools[resource].breakdowns:
-                name, cycle = pools[resource].name, breakdowns.up.mean + breakdowns.down.mean
-                label, loc = f"the breakdowns of {name!r}", ("resources", name, "breakdowns")
-                rate = pools[resource].mean_servers / cycle
-                yield LongTime(breakdowns.up, 2.0, rate, label, (*loc, "up"))
-                yield LongTime(breakdowns.down, order_at({resource}), rate, label, (*loc, "down"))
+    def of_step(index: int) -> tuple[float, frozenset[int]]:
+        step, came = layout.steps[index], traffic.arrivals[index]
+        had = {*step.uses, *came.may_hold, *came.inherited}
+        kept = frozenset(r for r in had if min(pools[r].most_servers, pools[r].capacity) < math.inf)
+        holds_up = kept or is_count or layout.classes[step.group].population
+        return order_at(kept, index) if holds_up else 2 * own, kept
+
+    for each in inputs:
+        if not (at := steps.intersection(each.steps)):
+            continue
+        match each.purpose:
+            case "interarrival" | "up":
+                yield MomentNeed(each, 2.0, frozenset())
+            case "down":
+                assert each.resource is not None
+                broken = frozenset([each.resource])
+                yield MomentNeed(each, order_at(broken, None), broken)
+            case "time" | "time_per_size" | "size" | "batch":
+                orders, resources = zip(*map(of_step, at), strict=True)
+                yield MomentNeed(each, max(orders), frozenset().union(*resources))
+            case "patience" | "next":
+                pass  # However long it is, a patience holds nobody else up.
+            case _:
+                assert_never(each.purpose)
 
 
-def _spare_servers(traffic: Traffic, resource: int) -> int | None:
-    """How many long times at once make a resource's queue grow; None if it cannot."""
+def _overlaps(traffic: Traffic, resource: int, step: int | None) -> int | None:
+    """How many long times at once, at a step or in repair, make a resource's queue grow.
+
+    They must take its spare servers, or leave too few for some step. It is None if no queue can.
+    """
     layout = traffic.layout
     pool = layout.resources[resource]
     unlimited = any(
@@ -151,4 +161,6 @@ def _spare_servers(traffic: Traffic, resource: int) -> int | None:
     load = (
         (traffic.flows * ~traffic.lossy) @ traffic.work[:, resource] / traffic.capacities[resource]
     )
-    return max(math.ceil(servers * (1 - load) - 1e-9), 1)
+    taken = 1 if step is None else layout.steps[step].uses.count(resource) or 1
+    widest = max(layout.steps[k].uses.count(resource) for k in layout.steps_at(resource))
+    return max(math.ceil(min(servers * (1 - load), servers - widest + 1) / taken - 1e-9), 1)

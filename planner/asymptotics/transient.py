@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from planner.asymptotics.basis import solve_study
+from planner.asymptotics.basis import solve_steady_state
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
 from planner.errors import InvalidInput, TooLarge
@@ -104,7 +104,7 @@ def solve_transient(request: TransientRequest) -> Transient:
         )
     unused = warn_of_unread(request, _READS, "This answer is for one run up to each of the times")
     request = request.model_copy(update={"horizon": None})
-    solved = solve_study(request, Effort(seconds=_MOST_SECONDS, needs_chain=True))
+    solved = solve_steady_state(request, Effort(seconds=_MOST_SECONDS, needs_chain=True))
     figures, solution = solved.each[0], solved.solution
     times, order = np.unique(request.times, return_inverse=True)
     if solution.dynamics is None:

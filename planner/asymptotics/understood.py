@@ -1,6 +1,7 @@
 """What a model's numbers were taken to mean, in words, so that a mistaken input shows."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +11,7 @@ from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable
 from planner.models.network import Network
 from planner.models.queue import Queue
+from planner.models.system.layout import ResourceSpec
 from planner.models.system.model import System
 from planner.models.system.usage import Usage
 from planner.solvers.networks.traffic import service_capacities, solve_traffic_equations
@@ -122,4 +124,41 @@ def _system(model: System, unit: str | None) -> str:
         sentences.append(first + means)
     if (rest := len(layout.classes) - _MOST_NAMED) > 0:
         sentences.append(f"There are {rest:,} more classes.")
-    return " ".join(sentences)
+    sentences += (_resource(pool, unit) for pool in layout.resources[:_MOST_NAMED])
+    return " ".join([*sentences, *_of_steps(model)])
+
+
+def _resource(pool: ResourceSpec, unit: str | None) -> str:
+    servers = "unlimited servers" if pool.most_servers == math.inf else "1 server"
+    if isinstance(pool.servers, Timetable):
+        servers = f"{min(pool.servers.values):g} to {pool.most_servers:g} servers, by a schedule"
+    elif 1 < pool.servers < math.inf:
+        servers = f"{pool.servers:,.0f} servers"
+    text = f"The resource {pool.name} has {servers}"
+    text += f" in each of {pool.copies:,} copies" * (pool.copies > 1)
+    if pool.capacity < math.inf:
+        text += f", and room for {pool.capacity:,.0f} customers in all"
+    if breakdowns := pool.breakdowns:
+        text += (
+            f". On average each server fails after {_time(breakdowns.up.mean, unit)}"
+            f"{' of work' * breakdowns.busy_only}, and a repair takes "
+            f"{_time(breakdowns.down.mean, unit)}"
+        )
+    return f"{text}."
+
+
+def _of_steps(model: System) -> Iterator[str]:
+    """Priorities, held resources and rework."""
+    layout = model.layout
+    steps, pools = layout.steps, layout.resources
+    for index, pool in enumerate(pools[:_MOST_NAMED]):
+        here = [steps[k] for k in layout.steps_at(index)]
+        if len(priorities := {step.priority for step in here}) > 1:
+            first = listing((s.label for s in here if s.priority == min(priorities)), 3)
+            yield f"At {pool.name}, {first} goes first{', and interrupts' * pool.preemptive}."
+    if held := [f"{pools[r].name} after {s.label}" for s in steps for r in sorted(s.holds)]:
+        yield f"A customer keeps {listing(held, _MOST_NAMED)}."
+    rates = (layout.classes[step.group].arrival_rate or math.inf for step in steps)
+    visits = zip(steps, model.traffic.flows / list(rates), strict=True)
+    if again := [f"{s.label} {number(count, 3)} times" for s, count in visits if count > 1 + 1e-9]:
+        yield f"If nobody leaves early, a customer takes {listing(again, _MOST_NAMED)} on average."

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from planner.asymptotics.basis import solve_for_figures
 from planner.asymptotics.figures import Asymptotics
+from planner.asymptotics.solve import solve_for_figures
 from planner.errors import InvalidInput, TooLarge
 from planner.estimation.analysis import Estimate
 from planner.gallery.experiment import Experiment

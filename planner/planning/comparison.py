@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from planner.asymptotics.basis import solve_study
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
+from planner.asymptotics.solve import solve_study
 from planner.errors import InvalidInput, TooLarge, within
 from planner.inputs.fields import checked_by
 from planner.models.base import Model

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from planner.asymptotics.basis import solve_study
 from planner.asymptotics.figures import Solved
+from planner.asymptotics.solve import solve_study
 from planner.planning.result import Curves, Plan
 from planner.planning.warmup import InitialTransient
 from planner.support.arrays import Floats

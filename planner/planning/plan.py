@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.asymptotics.basis import solve_study
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
+from planner.asymptotics.solve import solve_study
 from planner.errors import InvalidInput, NumericalFailure
 from planner.estimation.interval import t_quantile
 from planner.models.known import Known

@@ -8,8 +8,9 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from planner.asymptotics.basis import PilotNeeded, solve_study
+from planner.asymptotics.basis import PilotNeeded
 from planner.asymptotics.effort import Effort
+from planner.asymptotics.solve import solve_study
 from planner.errors import InvalidInput, PlannerError, TooLarge, within
 from planner.inputs.durations import is_duration, require_unit_on_all
 from planner.inputs.fields import checked_by, is_number, is_sequence, refuse_durations

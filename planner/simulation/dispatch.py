@@ -181,7 +181,9 @@ def _system(study: Study, options: SimulatorOptions) -> Simulator:
             variables |= dict.fromkeys(read)
     places = {place for r in rewards if r.customers for place in r.customers.who.places}
     first = {group.first: group.population for group in layout.classes if group.population}
-    tables = Tables(layout, list(variables), places, first | model.first_customers(study.start))
+    tables = Tables(
+        model.traffic, list(variables), places, first | model.first_customers(study.start)
+    )
     sampler = partial(
         SystemSampler, tables, list(variables), may_deadlock=bool(model.deadlock_cycle())
     )

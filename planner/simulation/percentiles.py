@@ -18,12 +18,16 @@ from planner.simulation.path_sampler import PathSampler
 from planner.simulation.visits import selected, values_of
 from planner.study.customers import CustomerSum
 from planner.support.arrays import Floats
+from planner.support.wording import number
 
 # All of these are heuristics.
 _REACH = 9
 """The levels run from -sinh to sinh of this, in units of the spread near the quantile."""
 _BANDWIDTH = 0.15
 """A density is read across this fraction of the smaller tail, on each side."""
+_PARTS, _GAP, _LEAST_GAP = 6, 0.6, 0.05
+"""Of so many equally likely parts of that band, one that spans this share of it is a gap, unless
+it is less than this share of the quantile."""
 _FEWEST_CHUNKS, _MOST_CHUNKS, _ENOUGH_VALUES, _KEPT_VALUES = 8, 300, 2000, 4000
 _MOST_REPLICATIONS = 3000
 _MOST_ATOMS, _ATOM_WIDTH = 24, 1e-7
@@ -33,13 +37,14 @@ class Linearisation(NamedTuple):
     """The estimate moves by `weights @ below + per_visit * count`, over the count in all.
 
     `atom` is the share of customers whose value is the quantile itself, if that is large; the
-    estimate then does not move at all.
+    estimate then does not move at all. `gap` is a range beside it that holds hardly any values.
     """
 
     value: float
     weights: Floats
     per_visit: float
     atom: float = 0.0
+    gap: tuple[float, float] | None = None
 
 
 class Grid(NamedTuple):
@@ -83,11 +88,13 @@ class Grid(NamedTuple):
         # The band for the density stops short of a large atom.
         least = max([chance - reach, *shares[large[large < upper]]])
         most = min([chance + reach, *shares[large[large > upper] - 1]])
-        low, high = np.interp([least + 1e-12, most - 1e-12], shares, self.levels)
-        slope = (high - low) / (most - least)
+        edges = np.interp(np.linspace(least + 1e-12, most - 1e-12, _PARTS + 1), shares, self.levels)
+        slope, widest = (edges[-1] - edges[0]) / (most - least), int(np.diff(edges).argmax())
+        low, high = edges[widest : widest + 2].tolist()
+        is_gap = high - low > max(_GAP * (edges[-1] - edges[0]), _LEAST_GAP * abs(value))
         part = (chance - shares[upper - 1]) / (shares[upper] - shares[upper - 1])
         weights[upper - 1 : upper + 1] = -slope * (1 - part), -slope * part
-        return Linearisation(value, weights, slope * chance)
+        return Linearisation(value, weights, slope * chance, gap=(low, high) if is_gap else None)
 
     def density_influence(self, below: Floats, counts: Floats) -> Floats:
         """Each row's first-order effect on the density at the quantile, as a fraction of it."""
@@ -96,6 +103,18 @@ class Grid(NamedTuple):
         low, high = np.searchsorted(shares[:-1], [chance - reach, chance + reach])
         within = below[:, high] - below[:, max(low - 1, 0)]
         return np.asarray(within / within.mean() - counts / counts.mean())
+
+
+def gap_warnings(lines: Mapping[int, Linearisation]) -> list[str]:
+    """For each percentile that has no density to speak of."""
+    return [
+        f"Few customers have a value between {number(line.gap[0], 2)} and "
+        f"{number(line.gap[1], 2)}, and the percentile lies at that gap. Its estimate jumps from "
+        "one side to the other, so neither it nor the run length can be trusted. Ask for the share "
+        "below a level instead."
+        for line in lines.values()
+        if line.gap
+    ]
 
 
 def grids_for(

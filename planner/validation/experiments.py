@@ -44,9 +44,9 @@ from typing import Any
 
 import numpy as np
 
-from planner.asymptotics.basis import solve_study
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
+from planner.asymptotics.solve import solve_study
 from planner.estimation import checks
 from planner.estimation.checks import Check, check
 from planner.inputs.starts import is_stationary

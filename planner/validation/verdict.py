@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from planner.asymptotics.basis import solve_study
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Asymptotics
+from planner.asymptotics.solve import solve_study
 from planner.errors import InvalidInput, TooLarge
 from planner.estimation.checks import Check, Verdict, allowing
 from planner.inputs.document import Document

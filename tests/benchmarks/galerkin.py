@@ -10,9 +10,9 @@ from unittest.mock import patch
 import numpy as np
 
 import planner
-from planner.asymptotics.basis import solve_study
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Evidence, solved_from
+from planner.asymptotics.solve import solve_study
 from planner.solvers.networks.product_form import refinement
 from planner.solvers.options import Options
 from tests.benchmarks.timing import print_table

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 import planner
-from planner.asymptotics.basis import solve_study
+from planner.asymptotics.solve import solve_study
 from tests.benchmarks.timing import print_table, seconds
 
 LINE = [{"name": name, "service_rate": 1, "capacity": 315} for name in "ab"]

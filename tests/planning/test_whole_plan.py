@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import planner
 from planner import CTMC, DTMC, RBM, BirthDeath, Diffusion, Queue, plan
-from planner.asymptotics.basis import solve_study
+from planner.asymptotics.solve import solve_study
 from planner.planning.warmup import InitialTransient
 from tests.oracle import close, line
 

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import planner
 from planner import Queue, System, solve
-from planner.asymptotics.basis import solve_study
+from planner.asymptotics.solve import solve_study
 from planner.errors import OutOfReach
 from planner.planning.warmup import InitialTransient
 from planner.study.study import Study

@@ -8,6 +8,7 @@ import numpy as np
 
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Evidence
+from planner.asymptotics.pilot.rare_events import SLOW_EVENTS, rarest_input
 from planner.asymptotics.pilot.sampling import Sampling
 from planner.asymptotics.pilot.solution import DEFAULT_SEED, FIRST_STREAM
 from planner.asymptotics.pilot.time_scales import is_constant
@@ -18,6 +19,7 @@ from planner.markov.moments import Moments
 from planner.markov.transient.tabulated_bias import TabulatedBias
 from planner.models.system.usage import Occupancy
 from planner.simulation.dispatch import SimulatorOptions, simulator_of
+from planner.simulation.percentiles import gap_warnings
 from planner.simulation.runs import RESTART_EVENTS, Block, replicate
 from planner.solvers.solution import Solution
 from planner.study.customers import at_an_atom
@@ -25,6 +27,7 @@ from planner.study.estimands import Estimand
 from planner.study.measures import Quantile
 from planner.study.study import Study
 from planner.support.arrays import EPSILON, Floats
+from planner.support.wording import number
 
 # All of these are heuristics.
 _FEWEST, _FIRST_ROUND, _MOST_GROWTH = 32, 256, 4
@@ -49,6 +52,13 @@ class ReplicatedPilot:
         self.totals = np.empty((0, self.meter.width))
         self.occupancy: Occupancy | None = None
         self.constant = [self._is_constant(e.formula) for e in self.meter.targets.estimands]
+        self.rarest_input = rarest_input(study.model, self.meter.targets.rewards, self.horizon)
+
+    @property
+    def _rare_lack(self) -> float:
+        """How many times as many replications it takes to meet the rarest input often enough."""
+        rate = self.rarest_input.rate if self.rarest_input else math.inf
+        return SLOW_EVENTS / (rate * self.horizon * len(self.totals))
 
     def _is_constant(self, formula: Expression) -> bool:
         """Whether a measure is known not to vary. A ratio does not if its numerator is 0."""
@@ -116,6 +126,8 @@ class ReplicatedPilot:
                 math.ceil(len(self.totals) * (min(lack * 1.1, affordable, 2 * _MOST_GROWTH) - 1))
             )
             lack = max(self._lack(k, each) for k, each in enumerate(self._samples()))
+            if self._rare_lack * self.work <= self.budget:
+                lack = max(lack, 1.2 * self._rare_lack)
             self._require_no_atom()
         samples, horizon = self._samples(), self.horizon
         plain = self._plain_totals()
@@ -178,6 +190,14 @@ class ReplicatedPilot:
                     f"What moves {estimand.name} was seen only {seen} times in {pilot}, so take "
                     "the number of replications as a lower bound. Raise `pilot_events`."
                 )
+        found += gap_warnings(self.meter.linearisations(self.totals.mean(axis=0)))
+        if self.rarest_input and self._rare_lack > 1 and not all(self.constant):
+            found.append(
+                f"In {pilot}, {self.rarest_input.description} is expected only "
+                f"{number(SLOW_EVENTS / self._rare_lack, 2)} times. If its effect is large, the "
+                "mean is wrong and the replications are only a lower bound. Raise `pilot_events` "
+                f"to about {self._rare_lack * self.work:.1g}."
+            )
         if lack > 1.5 and not found:
             found.append(
                 "The pilot ran out of events before the replications were known to 25%. Plan for "

@@ -13,12 +13,14 @@ import numpy as np
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.pilot import time_scales
 from planner.asymptotics.pilot.estimates import Estimates, MeasureEstimate
+from planner.asymptotics.pilot.rare_events import SLOW_EVENTS, rarest_input
 from planner.asymptotics.pilot.runs import FIRST_EVENTS, MOST_GROWTH, RUNS, Runs
 from planner.errors import NoSteadyState, TooLarge
 from planner.models.base import Model
 from planner.models.network import Network
 from planner.models.system.model import System
 from planner.simulation.intervals import OutOfEvents
+from planner.simulation.percentiles import gap_warnings
 from planner.solvers.networks import deadlock
 from planner.study.customers import at_an_atom
 from planner.study.estimands import Targets
@@ -35,7 +37,10 @@ _EVENTS_PER_RELAXATION = 1000
 """A pilot of a busy queue takes about this many relaxation times."""
 _ENOUGH_SIGHTINGS, _FEWEST_SIGHTINGS = 100, 10
 """Times that something must be seen: to be estimated, and to give any figure at all."""
-_SLOW_EVENTS = 40
+_FILLINGS = 4
+"""Growth is no sign of overload until a run is so many times as long as it takes to fill."""
+_FOR_A_VARIANCE = 5
+"""It takes so many times as many rare events to give a variance as to give a mean."""
 _GIVING_UP = 12
 """What has not been seen in this part of the budget will not be seen often enough in all of it."""
 _LEAST_GROWTH, _MARGIN, _LENIENCE = 1.25, 1.25, 1.2
@@ -75,7 +80,9 @@ class SequentialPilot:
         self.warnings = time_scales.unseen_dangers(model)
         self.meter, self.rates = runs.simulator.meter(), np.empty(0)
         self.atoms: set[int] = set()
-        self.rare_events = time_scales.rare_events(model, targets.rewards)
+        self.rarest_input = rarest_input(model, targets.rewards)
+        self.steadiness = 0 if time_scales.may_swing(model) else _STEADY_RISE
+        self.time_to_fill = time_scales.time_to_fill(model)
         self.advice = "Raise `pilot_events`"
         if 2 * budget >= effort.limits.events:
             self.advice = f"This server allows {effort.limits.events:.3g} events; run it elsewhere"
@@ -98,8 +105,8 @@ class SequentialPilot:
                     "model",
                 ) from None
             self._require_moving()
-            was_rising, rising = rising, bool(growing := self._growing(_LINEAR, _STEADY_RISE))
-            if growing and was_rising and runs.events > LEAST_EVENTS:
+            was_rising, rising = rising, bool(growing := self._growing(_LINEAR, self.steadiness))
+            if growing and was_rising and runs.events > LEAST_EVENTS and self._has_filled:
                 advice = time_scales.advice_on_growth(self.model)
                 raise NoSteadyState(f"there is no steady state: {growing}{advice}", "model")
             if rising and self.meter.grids and self.budget > 1.1 * runs.events:
@@ -116,6 +123,10 @@ class SequentialPilot:
             margin, most = (_MARGIN, MOST_GROWTH) if runs.events < _COSTLY else (1.0, 2.0)
             factor = min(max(margin * needed, _LEAST_GROWTH), affordable)
             sized_in_advance, factor = factor <= most or runs.events > _COSTLY, min(factor, most)
+
+    @property
+    def _has_filled(self) -> bool:
+        return self.runs.span * self.runs.intervals > _FILLINGS * self.time_to_fill
 
     def _estimates(self) -> Estimates:
         kept, span = self.runs.kept(), self.runs.span
@@ -148,11 +159,14 @@ class SequentialPilot:
         """For each thing that must be known, how many times as long the runs should be."""
         events = max(self.runs.events, 1)
         yield min(LEAST_EVENTS, self.budget / 4) / events
-        if self._unsettled_variable(estimates):
+        is_too_slow = self.is_too_slow(estimates)
+        if self._unsettled_variable(estimates) and not is_too_slow:
             yield math.inf
         if (slow := self._slow_event(estimates)) and slow[1] * events <= self.budget:
             yield _LENIENCE * slow[1]
         for measure in self._varying(estimates):
+            if is_too_slow and measure.seen >= _ENOUGH_SIGHTINGS:
+                continue
             if not measure.seen and events > self.budget / _GIVING_UP:
                 continue
             if measure.seen < _ENOUGH_SIGHTINGS or not measure.window.found:
@@ -163,6 +177,15 @@ class SequentialPilot:
             yield self._lack(measure)
             if self.mean_error:
                 yield (measure.sampling.mean_error / self.mean_error) ** 2
+
+    def is_too_slow(self, estimates: Estimates) -> bool:
+        """Whether the rarest input has come often enough to give a mean, but cannot within the
+        budget come often enough to give a variance.
+        """
+        seen = self.rarest_input.rate * estimates.length if self.rarest_input else 0.0
+        most = seen * self.budget / max(self.runs.events, 1)
+        is_enough = seen >= SLOW_EVENTS and most < _FOR_A_VARIANCE * SLOW_EVENTS
+        return is_enough and not self._growing(_LINEAR, 0)
 
     def _lack(self, measure: MeasureEstimate) -> float:
         def lack(relative: bool) -> float:
@@ -183,10 +206,10 @@ class SequentialPilot:
         """An event that is too slow for the runs so far, and by what factor."""
         states = estimates.kept.states
         seen = time_scales.slowest_event(self.model, states.reshape(-1, states.shape[-1]))
-        event = min(filter(None, [seen, *self.rare_events]), key=lambda e: e.rate, default=None)
-        if event is None or event.rate * estimates.length >= _SLOW_EVENTS:
+        event = min(filter(None, [seen, self.rarest_input]), key=lambda e: e.rate, default=None)
+        if event is None or event.rate * estimates.length >= SLOW_EVENTS:
             return None
-        return event.description, _SLOW_EVENTS / (event.rate * estimates.length)
+        return event.description, SLOW_EVENTS / (event.rate * estimates.length)
 
     def _require_moving(self) -> None:
         if (run := self.runs.stopped()) is None:
@@ -230,7 +253,20 @@ class SequentialPilot:
     def _judge(self, estimates: Estimates) -> None:
         """Refuse what the runs cannot support, and warn of what they support poorly."""
         pilot, varying = f"a pilot of {self.runs.events:.2g} events", self._varying(estimates)
-        if name := self._unsettled_variable(estimates):
+        if is_too_slow := self.is_too_slow(estimates):
+            assert self.rarest_input is not None
+            self.warnings.append(
+                f"In {pilot}, {self.rarest_input.description} is expected only "
+                f"{number(self.rarest_input.rate * estimates.length, 2)} times. That gives the "
+                f"mean, but only a rough run length and warm-up. {self.advice}."
+            )
+        elif name := self._unsettled_variable(estimates):
+            if not self._has_filled:
+                raise TooLarge(
+                    f"the system takes a time of about {number(self.time_to_fill, 2)} to fill, and "
+                    f"{pilot} was too short to get well past that. {self.advice}.",
+                    "model",
+                )
             cause = self._growing(_DIFFUSIVE, 0) or f"'{name}' had not settled in {pilot}"
             raise TooLarge(
                 f"{cause}. Either there is no single steady state, or the system forgets its past "
@@ -260,6 +296,8 @@ class SequentialPilot:
                     f"{self.advice}, or choose a commoner event.",
                     "measure",
                 )
+            if is_too_slow:
+                continue
             if not measure.window.found:
                 raise TooLarge(
                     f"the variance of {measure.name} was still changing with the batch size after "
@@ -278,9 +316,10 @@ class SequentialPilot:
                     "known to 25%. Plan for the top of its range, or pilot for longer. "
                     f"{self.advice}."
                 )
+        self.warnings += gap_warnings(self.meter.linearisations(self.rates))
         if varying and (slow := self._slow_event(estimates)):
             self.warnings.append(
-                f"In {pilot}, {slow[0]} is expected only {number(_SLOW_EVENTS / slow[1], 2)} "
+                f"In {pilot}, {slow[0]} is expected only {number(SLOW_EVENTS / slow[1], 2)} "
                 "times. If its effect is large or lasting, the mean is wrong and the run length "
                 "is only a "
                 f"lower bound. {self.advice} to about {slow[1] * self.runs.events:.1g}."

@@ -11,7 +11,7 @@ from planner.asymptotics.figures import Evidence
 from planner.asymptotics.pilot.estimates import Estimates, MeasureEstimate
 from planner.asymptotics.pilot.runs import Runs, started
 from planner.asymptotics.pilot.sequential import LEAST_EVENTS, SequentialPilot
-from planner.asymptotics.pilot.starts import Measured, ShortRuns, SimulatedBias
+from planner.asymptotics.pilot.starts import Measured, ShortRuns, SimulatedBias, affordable_horizon
 from planner.asymptotics.pilot.state_count import least_states
 from planner.asymptotics.pilot.time_scales import longest_stay
 from planner.asymptotics.relevance import Part
@@ -97,8 +97,12 @@ class Pilot:
             ]
             horizon = max(relaxation, longest_stay(self.part.model, self.part.rewards))
             share = min(_SHORT_SHARE * events, LEAST_EVENTS)
-            for _ in range(_MOST_HORIZONS):
-                short = self._short_runs(simulator, horizon, share, self.budget - events)
+            tries, most = _MOST_HORIZONS, self.budget - events
+            if pilot.is_too_slow(estimates):
+                tries, most = 1, _SHORT_SHARE * events
+                horizon = min(horizon, affordable_horizon(most, estimates.event_rate))
+            for _ in range(tries):
+                short = self._short_runs(simulator, horizon, share, min(most, self.budget - events))
                 bias = SimulatedBias(short, estimates.mean, measured, pilot.rates)
                 events += short.events
                 # A total may still be on its way though the counts seem to have settled.

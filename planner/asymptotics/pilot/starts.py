@@ -62,6 +62,11 @@ def _short_runs(task: _Task, callback: ProgressCallback) -> tuple[Floats, Floats
     return np.array([f.totals for f in found]), np.array([f.states for f in found]), events
 
 
+def affordable_horizon(events: float, event_rate: float) -> float:
+    """The longest `first_horizon` whose runs take no more than so many events."""
+    return events / (_FEWEST_RUNS * _RELAXATIONS * event_rate)
+
+
 class ShortRuns:
     """Runs from the study's start, within about `budget` events."""
 

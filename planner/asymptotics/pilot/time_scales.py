@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.asymptotics.heavy_tails import long_times
+from planner.asymptotics.pilot.rare_events import SlowEvent
 from planner.expressions import Expression, evaluate
 from planner.models.base import Model
 from planner.models.birth_death import BirthDeath
@@ -19,18 +19,17 @@ from planner.models.network import Network
 from planner.models.queue import Queue
 from planner.models.rbm import RBM
 from planner.models.rules import Rules
+from planner.models.system.hazards import crossing_priorities, hazards
+from planner.models.system.inputs import filling_time
 from planner.models.system.model import System
 from planner.solvers.networks import traffic
 from planner.study.customers import CustomerSum
 from planner.study.estimands import Reward
 from planner.support.arrays import Floats
-from planner.support.wording import listing
 
 _OFTEN = 0.02
 """An event is slow, and not merely rare, if it is enabled for this share of the time."""
 _MOST_STATES = 2000
-_FAIR_SHARE = 0.05
-"""A time is looked for only if its rate times its second moment is this share of the largest."""
 
 
 class LoadPrediction(NamedTuple):
@@ -38,13 +37,6 @@ class LoadPrediction(NamedTuple):
 
     relaxation_time: float = 0.0
     event_rate: float = 0.0
-
-
-class SlowEvent(NamedTuple):
-    """Something that changes the state, and how often it does so per unit time."""
-
-    description: str
-    rate: float
 
 
 def predict_from_loads(model: Model) -> LoadPrediction:
@@ -151,29 +143,17 @@ def advice_on_growth(model: Model) -> str:
 
 def unseen_dangers(model: Model) -> list[str]:
     """Warnings of what may happen, though a pilot that gives an answer has not seen it."""
-    if not isinstance(model, System) or not (cycle := model.deadlock_cycle()):
-        return []
-    return [
-        f"Customers at {listing(map(repr, cycle))} may come to wait for each other's places or "
-        "servers, and then never move again. The pilot did not see that happen, so the figures "
-        "hold until it does."
-    ]
+    return list(hazards(model.traffic)) if isinstance(model, System) else []
 
 
-def rare_events(model: Model, rewards: Sequence[Reward]) -> list[SlowEvent]:
-    """The arrivals, steps and breakdowns that matter, and the long times behind a variance."""
-    times = [each for each in long_times(model, rewards) if 0 < each.rate < math.inf and each.order]
-    weights = [each.rate * each.time.moment(2) * (each.label != "the arrivals") for each in times]
-    events = {}
-    for each, weight in zip(times, weights, strict=True):
-        if (
-            weight >= _FAIR_SHARE * max(weights)
-            and (each.time, each.order, each.label) not in events
-        ):
-            rarity = each.time.rarity(min(each.order, 8))
-            what = f"a {'very long ' * (rarity < 0.01)}draw from {each.time.text} for {each.label}"
-            events[each.time, each.order, each.label] = SlowEvent(what, each.rate * rarity)
-    return list(events.values())
+def may_swing(model: Model) -> bool:
+    """Whether its queues may grow in ever larger swings, and so not steadily."""
+    return isinstance(model, System) and bool(crossing_priorities(model.traffic))
+
+
+def time_to_fill(model: Model) -> float:
+    """Until then its counts rise, though it may well be stable."""
+    return filling_time(model.traffic) if isinstance(model, System) else 0.0
 
 
 def is_constant(model: Model, reward: Reward) -> bool:

@@ -26,7 +26,7 @@ def queue_layout(model: Queue) -> Layout:
     service = StepSpec(
         name="service",
         label="the service",
-        loc=(),
+        loc=("service",),
         group=0,
         route=Routing((EXIT,)),
         uses=(0,),
@@ -38,6 +38,8 @@ def queue_layout(model: Queue) -> Layout:
     if model.population is None:
         return Layout(resources, (ClassSpec("customer", "customer", 0, arrivals),), (service,))
     assert isinstance(arrivals, Distribution)
-    away = StepSpec("away", "a source's time away", (), 0, Routing((0,)), time=arrivals)
+    away = StepSpec(
+        "away", "a source's time away", ("interarrival",), 0, Routing((0,)), time=arrivals
+    )
     sources = ClassSpec("customer", "customer", 1, population=model.population)
     return Layout(resources, (sources,), (replace(service, is_door=True), away))

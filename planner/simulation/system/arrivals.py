@@ -7,7 +7,6 @@ from planner.simulation.system.timers import set_timer
 from planner.simulation.system.world import (
     ARRIVE,
     CREATE,
-    EXPONENTIAL,
     IN_SYSTEM,
     MOVE,
     NONE,
@@ -22,7 +21,7 @@ from planner.support.compiled import part
 @part
 def _next_by_schedule(w: World, source: Row) -> float:
     """Inversion: a unit Poisson process, read on the scale of the expected arrivals so far."""
-    level = source.level + draw(w, EXPONENTIAL)
+    level = source.level + draw(w, source.gap_row)
     source.cycles += int(level // source.total)
     source.level = level % source.total
     low, high = source.first_slice, source.first_slice + source.slices - 1
@@ -39,7 +38,7 @@ def _next_by_schedule(w: World, source: Row) -> float:
 def expect(w: World, index: Index) -> None:
     """Set the timer of a source's next arrival."""
     source = w.sources[np.uint64(index)]
-    if source.gap_row == NONE:
+    if source.slices:
         time = _next_by_schedule(w, source)
     else:
         time = w.core[0].clock + draw(w, source.gap_row)

@@ -1,6 +1,6 @@
 """Waiting lines: doubly linked lists of customers, the next to be served at the head.
 
-Those who were interrupted stand first, whatever the discipline. They are known by having work left.
+Those who were interrupted stand first, whatever the discipline.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from planner.simulation.system.world import (
     ONE,
     QUEUED,
     RANDOM,
-    UNIFORM,
+    TIES,
     WAITING,
     Index,
     Row,
@@ -47,11 +47,11 @@ def enqueue(w: World, index: Index) -> None:
     customer = w.customers[np.uint64(index)]
     line = w.lines[np.uint64(customer.line)]
     before, after = line.tail, NONE
-    if customer.work >= 0:
+    if customer.interrupted:
         before, after = NONE, line.head
     elif w.stations[np.uint64(line.station)].discipline == LIFO:
         before, after = NONE, line.head
-        while after != NONE and w.customers[after].work >= 0:
+        while after != NONE and w.customers[after].interrupted:
             before, after = after, w.customers[after].after
     customer.before, customer.after = before, after
     if before == NONE:
@@ -90,8 +90,9 @@ def dequeue(w: World, index: Index) -> None:
 def next_in(w: World, line: Row) -> Index:
     """Whom a line gives up next. Drawing one at random costs O(length)."""
     index = line.head
-    if w.stations[np.uint64(line.station)].discipline == RANDOM and w.customers[index].work < 0:
-        for _ in range(int(draw(w, UNIFORM) * line.count)):
+    is_random = w.stations[np.uint64(line.station)].discipline == RANDOM
+    if is_random and not w.customers[index].interrupted:
+        for _ in range(int(draw(w, TIES) * line.count)):
             index = w.customers[index].after
     return index
 
@@ -105,8 +106,8 @@ def goes_before(w: World, line: Row, other: Row) -> bool:
     if line.priority != other.priority:
         return bool(line.priority < other.priority)
     one, two = w.customers[line.head], w.customers[other.head]
-    if (one.work >= 0) != (two.work >= 0):
-        return bool(one.work >= 0)
+    if one.interrupted != two.interrupted:
+        return bool(one.interrupted)
     discipline = w.stations[line.station].discipline
     if discipline == LIFO:
         return bool(one.step_entered > two.step_entered)

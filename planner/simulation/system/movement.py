@@ -187,7 +187,7 @@ def enter(w: World, index: Index) -> None:
     push(w, JOIN if full == NONE else LOSE, index)
     if customer.step != NONE or customer.claims != NONE:
         give_up(w, index, SERVED, ZERO)
-    customer.step, customer.work = customer.target, -1.0
+    customer.step, customer.work, customer.interrupted = customer.target, -1.0, 0
     customer.step_entered, customer.step_wait = core.clock, 0.0
     if step.is_door:
         customer.entered = core.clock

@@ -3,7 +3,7 @@
 import numpy as np
 
 from planner.simulation.system.ledger import draw
-from planner.simulation.system.world import CHANCE, CYCLE, PRESENT, UNIFORM, Index, Row, World
+from planner.simulation.system.world import CHANCE, CYCLE, PRESENT, TIES, Index, Row, World
 from planner.support.compiled import part, subroutine
 
 
@@ -18,7 +18,7 @@ def choose_edge(w: World, step: Row) -> Index:
         return low + step.turn
     if step.rule != CHANCE:
         return _shortest_edge(w, low, high + 1)
-    uniform = draw(w, UNIFORM)
+    uniform = draw(w, step.next_row)
     while low < high:
         middle = (low + high) >> 1
         beyond = w.edges[np.uint64(middle)].cumulative <= uniform
@@ -38,7 +38,7 @@ def _shortest_edge(w: World, first: Index, end: Index) -> Index:
             best, fewest, ties = edge, present, 1
         elif present == fewest:
             ties += 1
-            best = edge if draw(w, UNIFORM) * ties < 1 else best
+            best = edge if draw(w, TIES) * ties < 1 else best
     return best
 
 
@@ -58,7 +58,7 @@ def choose_copy(w: World, index: Index) -> Index:
     best = first
     for k in range(resource.sample):
         one = w.stations[first + k]
-        other = w.stations[first + k + int(draw(w, UNIFORM) * (copies - k))]
+        other = w.stations[first + k + int(draw(w, TIES) * (copies - k))]
         one.shuffled, other.shuffled = other.shuffled, one.shuffled
         if k == 0 or w.stations[one.shuffled].present < w.stations[best].present:
             best = one.shuffled
@@ -72,7 +72,7 @@ def _shortest_copy(w: World, first: Index, end: Index) -> Index:
         present = w.stations[np.uint64(index)].present
         ties = 1 if present < fewest else ties + (present == fewest)
         fewest = min(fewest, present)
-    skipped = int(draw(w, UNIFORM) * ties)
+    skipped = int(draw(w, TIES) * ties)
     for index in range(first, end):
         skipped -= w.stations[np.uint64(index)].present == fewest
         if skipped < 0:

@@ -1,16 +1,17 @@
 """The kernel's keeper: it draws the random numbers, makes room, and hands the path on in chunks."""
 
+import hashlib
 from collections.abc import Sequence
 
 import numpy as np
 
-from planner.errors import NumericalFailure
+from planner.errors import Location, NumericalFailure
 from planner.inputs.starts import StartValue
 from planner.models.base import WHOLE
 from planner.models.queue import Queue
 from planner.models.system.layout import EVENTS
 from planner.models.system.model import COUNTS, counter_names
-from planner.models.system.of_queue import queue_layout
+from planner.models.system.of_queue import queue_traffic
 from planner.models.system.usage import Occupancy
 from planner.simulation.chains import count_starts
 from planner.simulation.changes import ChangeTrace, logged_chunk
@@ -21,10 +22,13 @@ from planner.simulation.system.loop import run
 from planner.simulation.system.tables import Tables
 from planner.simulation.system.world import NONE, Table, World
 
-_ALL_DRAWS = 1 << 18
-"""The random numbers that are drawn ahead, over all rows. Changing it changes seeded results."""
+_ALL_DRAWS, _BLOCK = 1 << 19, 2048
+"""The random numbers that are drawn ahead over all rows, and at one go. With blocks of one size, a
+stream gives the same numbers in two designs, whenever they are used."""
 _MAX_PRESENT = 3_000_000
 """Each takes about 300 bytes."""
+_ROWS_A_STEP = 4
+"""A search for a deadlock may look at so many customers for each step since the last."""
 _CHANGES_PER_STEP = 4
 """The log's room, as the kernel's loop assumes it."""
 _LEAST_DIGITS = 1e-3
@@ -51,8 +55,10 @@ class SystemSampler:
         self.logged = np.array([counters.index(name) for name in variables], dtype=np.int64)
         self.margin = int(tables.arrays["core"]["margin"][0])
         self.latest = _LEAST_DIGITS * max(map(layout.mean_time, layout.steps)) / np.spacing(1.0)
-        self.row_length = max(min(_ALL_DRAWS // len(tables.rows), CHUNK), 4 * self.margin)
-        streams = np.zeros(len(tables.rows), world.STREAM)
+        self.row_length = max(min(_ALL_DRAWS // len(tables.laws), CHUNK), 4 * self.margin)
+        self.block, seed = min(_BLOCK, self.row_length // 2), int(rng.integers(2**63))
+        self.sources = [(law, _stream(seed, loc)) for loc, law in tables.laws.items()]
+        streams = np.zeros(len(tables.laws), world.STREAM)
         streams["next"] = streams["end"] = self.row_length * np.arange(1, len(streams) + 1)
         self.streams, self.draws = streams, np.empty(streams["end"][-1])
         steps = CHUNK + 2 * self.margin
@@ -118,7 +124,7 @@ class SystemSampler:
                 break
         steps, reports = int(core["steps"]), self.reports[: core["reports"]]
         self.unchecked += steps
-        if self.may_deadlock and self.unchecked > len(self.world.customers) and not core["pending"]:
+        if self.may_deadlock and _ROWS_A_STEP * self.unchecked > len(self.world.customers):
             require_no_deadlock(self.world, self.tables.layout)
             self.unchecked = -CHUNK // 2
         visits = Visits._make([*(reports[name] for name in Visits._fields[:-1]), core["clock"]])
@@ -129,10 +135,11 @@ class SystemSampler:
         core, streams = w.core[0], w.streams
         left = streams["end"] - streams["next"]
         for row in np.flatnonzero(left < self.row_length // 2).tolist():
-            begin, kept = row * self.row_length, int(left[row])
-            fresh = self.tables.rows[row].sample(self.rng, self.row_length - kept)
-            w.draws[begin : begin + len(fresh)] = fresh
-            streams["next"][row] = begin
+            (law, rng), end = self.sources[row], streams["end"][row]
+            blocks = range((self.row_length - left[row]) // self.block)
+            kept = w.draws[end - left[row] : end]
+            ahead = np.concatenate([kept, *(law.sample(rng, self.block) for _ in blocks)])
+            w.draws[end - len(ahead) : end], streams["next"][row] = ahead, end - len(ahead)
         if core["free_customers"] < 2 * margin:
             size = len(w.customers)
             require_room(size, _MAX_PRESENT)
@@ -172,7 +179,7 @@ class QueueAsSystemSampler(SystemSampler):
     ) -> None:
         self.model, self.start = model, count_starts(start, model.max_customers)
         first = {0: 0, 1: 0} if model.population else {0: 0}
-        super().__init__(Tables(queue_layout(model), ["n"], [WHOLE] * watch, first), ["n"], rng)
+        super().__init__(Tables(queue_traffic(model), ["n"], [WHOLE] * watch, first), ["n"], rng)
         self.event_names = (*EVENTS[:-1], "service")
 
     def reset(self) -> None:
@@ -189,6 +196,12 @@ class QueueAsSystemSampler(SystemSampler):
         chunk = super().advance()
         assert chunk.space is not None
         return chunk._replace(index=chunk.space.variables()["n"].astype(np.int64), space=None)
+
+
+def _stream(seed: int, loc: Location) -> np.random.Generator:
+    """An input's own generator, which depends on its path and not on its distribution."""
+    digest = hashlib.blake2b(repr(loc).encode(errors="replace"), digest_size=8).digest()
+    return np.random.default_rng([seed, int.from_bytes(digest, "little")])
 
 
 def _extended(table: Table, core: Table, head: str, link: str, margin: int) -> Table:

@@ -27,7 +27,7 @@ from planner.simulation.system.world import (
     PRESENT,
     RANDOM,
     SERVE,
-    UNIFORM,
+    TIES,
     WORKING,
     Index,
     Row,
@@ -67,6 +67,7 @@ def can_start(w: World, line: Row) -> bool:
 def _interrupt(w: World, index: Index) -> None:
     """Send a customer back to the head of its line, without the servers of its step."""
     pause_work(w, index)
+    w.customers[index].interrupted = 1
     enqueue(w, index)
     position = w.customers[index].claims
     while position != NONE:
@@ -108,7 +109,7 @@ def _first_line(w: World, station: Row) -> Index:
         if best == NONE or goes_before(w, line, w.lines[best]):
             best = index
         elif station.discipline == RANDOM and not goes_before(w, w.lines[best], line):
-            best = index if draw(w, UNIFORM) * equals < line.count else best
+            best = index if draw(w, TIES) * equals < line.count else best
     return best
 
 

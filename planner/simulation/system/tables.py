@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from planner.errors import InvalidInput, Location
 from planner.models.base import WHOLE, resource_place, step_place
-from planner.models.distributions.distribution import Distribution, with_two_moments
-from planner.models.distributions.families import Uniform
+from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable
-from planner.models.system.features import ESTABLISHED, features_of, require_supported
-from planner.models.system.layout import EXIT, Layout, ResourceSpec, Routing, StepSpec
+from planner.models.system.features import ESTABLISHED, require_supported
+from planner.models.system.inputs import UNIFORM, random_inputs
+from planner.models.system.layout import EXIT, ResourceSpec, Routing, StepSpec
 from planner.models.system.model import COUNTS, counter_names
+from planner.models.system.traffic import Traffic
 from planner.simulation.system import world
 from planner.simulation.system.world import NONE, UNLIMITED, UNWATCHED, Table
 
 SUPPORTS = ESTABLISHED
+_LEAST_PERIOD = 1e-4
+"""Of the shortest mean time in the system."""
 _DISCIPLINES = {
     "fifo": world.FIFO,
     "lifo": world.LIFO,
@@ -47,12 +51,27 @@ _DTYPES = {
 }
 
 
+def _require_slow_schedules(traffic: Traffic) -> None:
+    layout = traffic.layout
+    times = [*map(layout.mean_time, layout.steps), 1 / (traffic.event_rate or math.inf)]
+    shortest = min(filter(None, times), default=0)
+    varying = [*(pool.servers for pool in layout.resources), *(c.arrivals for c in layout.classes)]
+    for period in (each.period for each in varying if isinstance(each, Timetable)):
+        if period < _LEAST_PERIOD * shortest:
+            raise InvalidInput(
+                f"a schedule's period of {period:.2g} is far shorter than any step, or than the "
+                "time between events. Check its unit, or give the schedule's mean instead.",
+                "model",
+            )
+
+
 def _count(value: float) -> int:
     return int(min(value, UNLIMITED))
 
 
 class Tables:
-    """`arrays` holds the tables by their names in `World`, and `rows` what each row draws from.
+    """`arrays` holds the tables by their names in `World`, and `laws` what each row draws from, by
+    the path of its input. The first row breaks ties.
 
     The counters in `variables` are logged, and visits to the `places` are reported. `first` says
     how many customers are at each step. Timers are numbered: sources, resources, stations,
@@ -61,14 +80,18 @@ class Tables:
 
     def __init__(
         self,
-        layout: Layout,
+        traffic: Traffic,
         variables: Sequence[str],
         places: Collection[int],
         first: Mapping[int, int],
     ) -> None:
-        require_supported(features_of(layout), SUPPORTS, "the simulator")
-        self.layout, self.places = layout, places
-        self._rows = {Distribution((Uniform(0, 1),)): 0, with_two_moments(1, 1): 1}
+        require_supported(traffic.features, SUPPORTS, "the simulator")
+        self.layout = layout = traffic.layout
+        self.places = places
+        _require_slow_schedules(traffic)
+        self.laws: dict[Location, Distribution] = {(): UNIFORM}
+        self.laws |= {each.loc: each.law for each in random_inputs(traffic)}
+        self._rows = {loc: row for row, loc in enumerate(self.laws)}
         self._lists: dict[str, list[dict[str, Any]]] = {name: [] for name in _DTYPES}
         self._lines: dict[tuple[tuple[int, ...], float], int] = {}
         self._first_stations = np.cumsum([0, *(pool.copies for pool in layout.resources)]).tolist()
@@ -83,7 +106,6 @@ class Tables:
         for name in counter_names(layout):
             self._add("counters", variable=logged.get(name, NONE))
         self._add_core()
-        self.rows = list(self._rows)
         self.arrays = {name: self._array(name) for name in _DTYPES}
         self.arrays["station_lines"] = np.array(station_lines, dtype=np.int64)
 
@@ -100,10 +122,8 @@ class Tables:
             array[field] = [row.get(field, 0) for row in rows]
         return array
 
-    def _row(self, distribution: Distribution | None) -> int:
-        return (
-            NONE if distribution is None else self._rows.setdefault(distribution, len(self._rows))
-        )
+    def _row(self, *loc: str | int) -> int:
+        return self._rows.get(loc, int(NONE))
 
     def _timer(self) -> int:
         self._timers += 1
@@ -132,7 +152,7 @@ class Tables:
                 "groups",
                 first=group.first,
                 is_closed=bool(group.population),
-                size_row=self._row(group.size),
+                size_row=self._row("classes", group.name, "size"),
                 counter=counters + index,
             )
             if (arrivals := group.arrivals) is not None:
@@ -147,14 +167,14 @@ class Tables:
                     group=index,
                     step=group.first,
                     from_outside=1,
-                    gap_row=self._row(arrivals if isinstance(arrivals, Distribution) else None),
-                    batch_row=self._row(group.batch),
+                    gap_row=self._row("classes", group.name, "interarrival"),
+                    batch_row=self._row("classes", group.name, "batch"),
                     **columns,
                 )
         for step, count in first.items():
             self._add("sources", group=layout.steps[step].group, step=step, pending=count)
 
-    def _add_step(self, step: StepSpec, place: int) -> None:
+    def _add_step(self, step: StepSpec, place: int, time: str = "time") -> None:
         first_need, stations, route = self._next("needs"), self._first_stations, step.route
         uses = tuple(sorted(step.uses))
         for index in uses:
@@ -171,9 +191,10 @@ class Tables:
             first_release=first_need + len(uses),
             releases=NONE if everything else len(step.releases),
             line=self._line(uses, step.priority) if uses else NONE,
-            time_row=self._row(step.time),
-            size_row=self._row(step.time_per_size),
-            patience_row=self._row(step.patience),
+            time_row=self._row(*step.loc, time),
+            size_row=self._row(*step.loc, "time_per_size"),
+            patience_row=self._row(*step.loc, "patience"),
+            next_row=self._row(*step.loc, "next"),
             balk_at=_count(step.balk_at),
             priority=step.priority,
             is_decision=step.is_decision,
@@ -215,12 +236,20 @@ class Tables:
             **self._schedule(pool.servers),
         )
         repair_step, breakdowns = self._next("steps"), pool.breakdowns
+        loc = ("resources", pool.name, "breakdowns")
         if breakdowns:
             uses = () if breakdowns.repairer is None else (breakdowns.repairer,)
             repair = StepSpec(
-                "", "", (), 0, Routing((EXIT,)), uses, breakdowns.down, priority=breakdowns.priority
+                "",
+                "",
+                loc,
+                0,
+                Routing((EXIT,)),
+                uses,
+                breakdowns.down,
+                priority=breakdowns.priority,
             )
-            self._add_step(repair, UNWATCHED)
+            self._add_step(repair, UNWATCHED, "down")
         machines = int(pool.most_servers) if breakdowns else 0
         for station in range(*self._first_stations[index : index + 2]):
             self._add(
@@ -248,7 +277,7 @@ class Tables:
                     station=station,
                     claim=NONE,
                     busy_only=breakdowns.busy_only,
-                    up_row=self._row(breakdowns.up),
+                    up_row=self._row(*loc, "up"),
                     repair_step=repair_step,
                     timer=self._timer(),
                 )

@@ -23,8 +23,8 @@ Index: TypeAlias = Any
 
 NONE, UNWATCHED, ZERO, ONE = np.array([-1, -2, 0, 1])
 UNLIMITED = 2**60
-UNIFORM, EXPONENTIAL = np.arange(2)
-"""The first two rows of random numbers."""
+TIES = ZERO
+"""The row of uniform random numbers that chooses among equals. Each input has a row of its own."""
 
 # Actions. Those up to ABANDON are set off by timers, and at a tie they come in this order.
 SHIFT, FINISH, END_SHARE, FAIL, ARRIVE, START_BATCH, ABANDON = np.arange(7)
@@ -56,8 +56,8 @@ CORE = _columns(
 )
 """The scalars: how full each table is, and whether one is `short` of `margin` further rows."""
 STEP = _columns(
-    "resource first_need needs first_release releases line time_row size_row patience_row balk_at "
-    "is_decision is_door rule first_edge edges join turn place",
+    "resource first_need needs first_release releases line time_row size_row patience_row next_row "
+    "balk_at is_decision is_door rule first_edge edges join turn place",
     "priority",
 )
 """`releases` is NONE for all. `turn` is the edge that a cycle takes next."""
@@ -85,11 +85,12 @@ LINE = _columns("step station head tail count", "priority attained speed")
 MACHINE = _columns("station claim is_up busy_only up_row repair_step timer", "life")
 CUSTOMER = _columns(
     "state group step target station line before after claims stops outside parent parts join "
-    "follower machine",
+    "follower machine interrupted",
     "entered step_entered since wait step_wait size work",
 )
 """`work` is what is left of the step's time, or negative before it is drawn. `stops` counts the
-broken servers that it has. A repair is a customer too, with the `machine` that it mends."""
+broken servers that it has. One who was `interrupted` at this step waits ahead of the others. A
+repair is a customer too, with the `machine` that it mends."""
 CLAIM = _columns("station owner sibling fate holds has_server machine before after", "entered wait")
 TIMER = _columns("place action subject")
 ENTRY = _columns("order timer", "time")

@@ -9,6 +9,8 @@ from planner.errors import OutOfReach
 from planner.inputs.starts import StartValue, is_stationary
 from planner.models.base import Model, count_start
 from planner.models.birth_death import BirthDeath
+from planner.models.distributions.clock import MAX_SLICES
+from planner.models.distributions.schedule import Schedule
 from planner.models.explicit import ExplicitChain
 from planner.models.network import Network
 from planner.models.queue import Queue
@@ -37,6 +39,7 @@ def solve_in_time(
     if isinstance(start, np.ndarray):
         raise OutOfReach("this model is followed through time from one state only.", "start")
     stationary = is_stationary(start)
+    _require_few_slices(model)
     if isinstance(model, Rules | Network):
         if isinstance(model, Network) and options.horizon is None:
             require_stable(model)
@@ -59,6 +62,14 @@ def solve_in_time(
         model.event_names(),
         known_stable=isinstance(model, Queue),
     )
+
+
+def _require_few_slices(model: Model) -> None:
+    """Before a queue or a network is restated as rules, which may have fewer than a schedule."""
+    parts = model.stations if isinstance(model, Network) else [model]
+    for rate in (getattr(part, "arrival_rate", None) for part in parts):
+        if isinstance(rate, Schedule) and len(rate.values) > MAX_SLICES:
+            raise OutOfReach(f"a schedule has more than {MAX_SLICES:,} slices.", "model")
 
 
 def _of_queue(model: Queue, options: Options) -> Rules:

@@ -1,0 +1,22 @@
+"""From a study to its figures, whether it is of a steady state or has a horizon."""
+
+from planner.asymptotics.basis import solve_steady_state
+from planner.asymptotics.effort import SOLVE_SECONDS, Effort
+from planner.asymptotics.figures import Asymptotics, Solved
+from planner.asymptotics.terminating import solve_terminating
+from planner.study.study import Study
+from planner.support.limits import limited
+from planner.support.parallel import Workers
+
+
+def solve_study(study: Study, effort: Effort | None = None) -> Solved:
+    """Solve a study for all its measures at once, on the cheapest basis that is good enough."""
+    effort = effort or Effort()
+    # Models parse expressions of their own, and the parser reads the limits of its thread.
+    with limited(effort.limits):
+        return (solve_steady_state if study.horizon is None else solve_terminating)(study, effort)
+
+
+def solve_for_figures(study: Study, workers: Workers = None) -> Asymptotics:
+    """The figures alone, with no plan to follow."""
+    return solve_study(study, Effort(workers=workers, seconds=SOLVE_SECONDS)).reported()
