@@ -26,7 +26,9 @@ def test_servers_that_all_wear_out_late():
     model = system(
         {"a": {"servers": 40, "breakdowns": wear}}, c=poisson(10, step("a", "uniform(0, 2)"))
     )
-    assert planner.solve(model, "a_down").mean == pytest.approx(8, rel=0.1)
+    figures = planner.solve(model, "a_down", pilot_events=2e7)
+    assert figures.mean == pytest.approx(8, rel=0.1)
+    assert "breakdowns of 'a'" in figures.warnings[0]
 
 
 @pytest.mark.parametrize(

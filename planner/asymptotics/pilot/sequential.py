@@ -39,7 +39,7 @@ _ENOUGH_SIGHTINGS, _FEWEST_SIGHTINGS = 100, 10
 """Times that something must be seen: to be estimated, and to give any figure at all."""
 _FILLINGS = 4
 """Growth is no sign of overload until a run is so many times as long as it takes to fill."""
-_FOR_A_VARIANCE = 5
+_FOR_A_VARIANCE, _FOR_WAVES = 5, 50
 """It takes so many times as many rare events to give a variance as to give a mean."""
 _GIVING_UP = 12
 """What has not been seen in this part of the budget will not be seen often enough in all of it."""
@@ -180,11 +180,13 @@ class SequentialPilot:
 
     def is_too_slow(self, estimates: Estimates) -> bool:
         """Whether the rarest input has come often enough to give a mean, but cannot within the
-        budget come often enough to give a variance.
+        budget come often enough to give a variance. One that comes in waves takes far longer.
         """
         seen = self.rarest_input.rate * estimates.length if self.rarest_input else 0.0
         most = seen * self.budget / max(self.runs.events, 1)
-        is_enough = seen >= SLOW_EVENTS and most < _FOR_A_VARIANCE * SLOW_EVENTS
+        is_stuck = most < 1.1 * seen and not all(m.window.found for m in estimates.measures)
+        wanted = SLOW_EVENTS * (_FOR_WAVES if is_stuck else _FOR_A_VARIANCE)
+        is_enough = seen >= SLOW_EVENTS and most < wanted
         return is_enough and not self._growing(_LINEAR, 0)
 
     def _lack(self, measure: MeasureEstimate) -> float:

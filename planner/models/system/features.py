@@ -13,7 +13,6 @@ from planner.errors import InvalidInput
 from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable
 from planner.models.system.layout import Layout
-from planner.support.wording import listing
 
 Features = Mapping[str, str]
 """Each feature, with words for the first place that has it."""
@@ -94,8 +93,8 @@ def _of_part(kind: str, part: Any) -> Iterator[tuple[str, str]]:
 
 
 def unsupported(features: Features, supports: Collection[str]) -> str:
-    """The first few that are not supported, in words. It is empty if all are."""
-    return listing((words for name, words in features.items() if name not in supports), 2)
+    """The first that is not supported, in words. It is empty if all are."""
+    return next((words for name, words in features.items() if name not in supports), "")
 
 
 def require_supported(features: Features, supports: Collection[str], reader: str) -> None:
