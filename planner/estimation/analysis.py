@@ -59,22 +59,15 @@ def estimate(
         *_curvature(kept, target),
         *_doubts(request, kept, target, columns[0], means),
     ]
-    if is_constant:
-        warnings.append(
-            "The output does not vary, so its mean may be wrong. If you are counting something "
-            "rare, run until it has happened many times."
-            + " Otherwise check that the replications have different seeds."
-            * (means is not None)
-        )
-    if output.is_row_a_run and warmup:
-        warnings.append(f"The warm-up left out {number(warmup)} whole replications, to no purpose.")
     scale, confidence = target.scale, request.level
     mean, lower, upper = (target.centre + scale * x for x in found[:3])
     half_width = scale * max(found.upper - found.mean, found.mean - found.lower)
+    if is_constant:
+        warnings.append(_of_constant(is_replicated=means is not None))
     if is_constant and mean in (0, 1) and not output.is_path:
-        # The exact one-sided bound on a chance, after no event in so many independent trials.
-        half_width = -math.expm1(math.log1p(-confidence) / found.length)
-        lower, upper = (1 - half_width, 1.0) if mean else (0.0, half_width)
+        lower, upper, half_width = _bound_on_unseen(mean, found.length, confidence)
+    if output.is_row_a_run and warmup:
+        warnings.append(f"The warm-up left out {number(warmup)} whole replications, to no purpose.")
     if lower < 0 < mean and not warnings and all(run.values.min() >= 0 for run in kept.runs):
         warnings.append(
             "The interval reaches below 0 though no value does, so it is rough. Simulate more."
@@ -117,6 +110,22 @@ def estimate(
         further_length=further.length,
         further_replications=further.replications,
     )
+
+
+def _of_constant(is_replicated: bool) -> str:
+    seeds = " Otherwise check that the replications have different seeds." * is_replicated
+    return (
+        "The output does not vary, so its mean may be wrong. If you are counting something rare, "
+        f"run until it has happened many times.{seeds}"
+    )
+
+
+def _bound_on_unseen(mean: float, trials: float, confidence: float) -> tuple[float, float, float]:
+    """The exact one-sided interval for a chance, after no event in so many independent trials; and
+    its width.
+    """
+    width = -math.expm1(math.log1p(-confidence) / trials)
+    return (1 - width, 1.0, width) if mean else (0.0, width, width)
 
 
 def warmup_of(request: AnalysisRequest, output: Output) -> float:

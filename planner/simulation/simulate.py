@@ -1,9 +1,9 @@
 """A simulation of a study, and its result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar, Literal, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TextIO
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,7 +17,7 @@ from planner.inputs.unread import warn_of_unread
 from planner.models.distributions.distribution import FAMILIES
 from planner.models.system.usage import usage_sentence
 from planner.simulation.recording import Recorder
-from planner.simulation.runs import Block, replicate
+from planner.simulation.runs import Block, Outcome, replicate
 from planner.simulation.seeds import Seeded
 from planner.study.counting import counting_sentences, leaver_sentences
 from planner.study.study import ADVICE_FIELDS, SUBJECT_FIELDS, Study
@@ -27,6 +27,10 @@ from planner.support.results import Array, Result
 from planner.support.suggestions import suggestion
 from planner.support.time_units import run_of, unit_of
 from planner.support.wording import number, shown
+
+if TYPE_CHECKING:
+    from planner.simulation.dispatch import Simulator
+    from planner.simulation.meter import Meter
 
 _READS = (
     *(*SUBJECT_FIELDS, *ADVICE_FIELDS, "measure", "measures", "horizon", "replications"),
@@ -166,118 +170,153 @@ def simulate_study(
     from planner.simulation.dispatch import SimulatorOptions, simulator_of
 
     length, warmup, count = request.length, request.warmup, request.replications
-    stepwise, seed = request.model.unit == "steps", request.chosen_seed()
-    if stepwise and (length % 1 or warmup % 1):
+    is_stepwise, keeps_path = request.model.unit == "steps", request.path or csv is not None
+    if is_stepwise and (length % 1 or warmup % 1):
         raise InvalidInput("a DTMC moves in steps, so give whole numbers.", "length")
-    warnings, lead = [], 0.0
+    if keeps_path and count > 1:
+        raise InvalidInput("a path is kept for one replication. Run them apart.", "replications")
+    warnings, lead = list(_doubts_of_request(request)), 0.0
     if is_stationary(request.start):
-        request, lead = request.model_copy(update={"start": None}), length
-        if period := request.model.period:
-            lead = period * math.ceil(length / period)
-        warnings.append(
-            "The simulator does not know the steady state, so it first ran unobserved for the "
-            "run's own length. That is a stationary start only if the run is long."
+        period = request.model.period or length
+        request, lead = (
+            request.model_copy(update={"start": None}),
+            period * math.ceil(length / period),
         )
-    period = request.model.period or length
-    whole = abs(length / period - round(length / period)) < 1e-9
-    if length < _MANY_PERIODS * period and not (whole or request.horizon == length):
-        warnings.append(
-            f"The length is not a whole number of the schedule's periods of {number(period)}, so "
-            "some times of the period count more than others."
-        )
+    seed = request.chosen_seed()
     pilot, main = np.random.SeedSequence(seed).spawn(2)
     options = SimulatorOptions(length, length * count, pilot, distributions=request.distributions)
-    if terminating := request.horizon == length and not warmup:
-        options = replace(options, horizon=length, observe=request.path or csv is not None)
-    elif request.horizon:
-        warnings.append(
-            f"The study's horizon of {number(request.horizon)} was not used. To run its "
-            "replications, leave out `length` and `warmup`."
+    if _is_terminating(request):
+        options = replace(options, horizon=length, observe=keeps_path)
+    simulator, recorder = simulator_of(request, options), None
+    meter = simulator.meter()
+    if keeps_path:
+        recorder = Recorder(
+            meter, warmup, int(limits().path_points) * request.path, csv, is_stepwise
         )
-    simulator = simulator_of(request, options)
-    meter, recorder = simulator.meter(), None
-    if request.path or csv is not None:
-        if count > 1:
-            raise InvalidInput(
-                "a path is kept for one replication. Run them apart.", "replications"
-            )
-        recorder = Recorder(meter, warmup, int(limits().path_points) * request.path, csv, stepwise)
-    if terminating and meter.watches_customers > any(
-        r.customers for r in request.targets().rewards
-    ):
-        warnings.append(
-            "A path holds only the customers who left before the end, so this mean is not the one "
-            "that the plan is for. Leave out the path to estimate that."
-        )
-    # The stretches of a terminating run are not alike, so they are no batches.
-    batches = _BATCHES if count == 1 else 1 if terminating else max(1, _SHARED_BATCHES // count)
-    batches = max(b for b in range(1, batches + 1) if not (stepwise and length % b))
-    span, max_events = length / batches, min(request.max_events or math.inf, limits().events)
+    batches, max_events = _batches(request), min(request.max_events or math.inf, limits().events)
     design = Block(
-        simulator, lead + warmup, span, batches, count, max_events=max_events, record=recorder
+        simulator, lead + warmup, length / batches, batches, count, None, max_events, recorder
     )
-    totals, occupancy = replicate(design, main, 1 if recorder else workers, "Simulating")
-    usage = None if occupancy is None else occupancy.usage()
+    outcome = replicate(design, main, 1 if recorder else workers, "Simulating")
     times, values = recorder.finish(warmup + length) if recorder else (None, None)
-    pooled, names = totals.sum(axis=(0, 1)), [e.name for e in meter.targets.estimands]
-    means = [float(meter.estimates(pooled, length * count, k)) for k in range(len(names))]
-    known = [mean if math.isfinite(mean) else None for mean in means]
-    if None in known:
-        warnings.append("A measure is undefined: its denominator counted nothing. Run longer.")
-    stepping, events = simulator.stepping, int(pooled[-1])
-    batch_means = meter.linearised(totals, span, 0)
-    if (
-        stepping
-        and batch_means.size > 4
-        and stepping.errors[0] > batch_means.std() / math.sqrt(batch_means.size)
-    ):
-        warnings.append(
-            f"The step may bias the mean by {number(stepping.errors[0], 2)}, which is more than "
-            "its standard error."
-        )
-    if stepping and stepping.variance_error > _MAX_STEP_VARIANCE_ERROR:
-        warnings.append(
-            f"The steps add about {stepping.variance_error:.0%} to the variance of the average: "
-            "the measure changes faster than they can follow."
-        )
-    counting = counting_sentences(request, meter.targets) if terminating else ""
-    averages = meter.averages(pooled, length * count)
-    shares = [estimand.share_in_time(averages) for estimand in meter.targets.estimands]
-    result = Simulation(
-        summary=f"Over {run_of(length * count, request.model.unit, request.time_unit)} and "
-        f"{events:,} events, {names[0]} {'was' if 0 in meter.grids else 'averaged'} "
-        f"{number(means[0])}{unit_of(names[0], request.time_unit)}.{counting}"
-        f"{usage_sentence(*usage or (None, None))} Method: {simulator.method}."
-        f"{leaver_sentences(meter.targets.estimands, shares)}",
-        measure=names[0],
-        mean=known[0],
-        means=dict(zip(names, known, strict=True)) if request.measures else None,
-        replication_means=meter.estimates(totals.sum(axis=1), length, 0),
-        batch_means=batch_means,
-        length=length,
-        warmup=warmup,
-        replications=count,
-        events=events,
-        seed=seed,
-        method=simulator.method,
-        step=stepping.step if stepping else None,
-        step_error=stepping.errors[0] if stepping else None,
-        times=times,
-        values=values,
-        end_time=warmup + length,
-        utilizations=usage and usage.utilizations,
-        bottleneck=usage and usage.bottleneck,
-        time_unit=request.time_unit,
-        served_in_time=shares[0],
-    )
+    result = _result(request, simulator, meter, outcome, seed)
     return replace(
         result,
+        times=times,
+        values=values,
         warnings=(
             *request.notes,
             *request.model.input_warnings(),
             *meter.targets.warnings,
             *simulator.warnings,
             *warnings,
+            *_doubts_of_result(request, simulator, meter, result),
             *warn_of_unread(request, _READS, "A simulation runs for the length that it is given"),
         ),
     )
+
+
+def _is_terminating(request: SimulationRequest) -> bool:
+    return request.horizon == request.length and not request.warmup
+
+
+def _batches(request: SimulationRequest) -> int:
+    """Of each replication. The stretches of a terminating run are not alike, so it is one batch."""
+    most = _BATCHES
+    if request.replications > 1:
+        most = 1 if _is_terminating(request) else max(1, _SHARED_BATCHES // request.replications)
+    is_stepwise = request.model.unit == "steps"
+    return max(
+        count for count in range(1, most + 1) if not (is_stepwise and request.length % count)
+    )
+
+
+def _result(
+    request: SimulationRequest, simulator: "Simulator", meter: "Meter", outcome: Outcome, seed: int
+) -> Simulation:
+    """With no path and no warnings."""
+    totals, length = outcome.totals, request.length
+    total_length, estimands = length * request.replications, meter.targets.estimands
+    usage = None if outcome.occupancy is None else outcome.occupancy.usage()
+    pooled, names = totals.sum(axis=(0, 1)), [estimand.name for estimand in estimands]
+    means = [float(meter.estimates(pooled, total_length, k)) for k in range(len(names))]
+    known = [mean if math.isfinite(mean) else None for mean in means]
+    stepping, events = simulator.stepping, int(pooled[-1])
+    counting = counting_sentences(request, meter.targets) if _is_terminating(request) else ""
+    averages = meter.averages(pooled, total_length)
+    shares = [estimand.share_in_time(averages) for estimand in estimands]
+    return Simulation(
+        summary=f"Over {run_of(total_length, request.model.unit, request.time_unit)} and "
+        f"{events:,} events, {names[0]} {'was' if 0 in meter.grids else 'averaged'} "
+        f"{number(means[0])}{unit_of(names[0], request.time_unit)}.{counting}"
+        f"{usage_sentence(*usage or (None, None))} Method: {simulator.method}."
+        f"{leaver_sentences(estimands, shares)}",
+        measure=names[0],
+        mean=known[0],
+        means=dict(zip(names, known, strict=True)) if request.measures else None,
+        replication_means=meter.estimates(totals.sum(axis=1), length, 0),
+        batch_means=meter.linearised(totals, length / totals.shape[1], 0),
+        length=length,
+        warmup=request.warmup,
+        replications=request.replications,
+        events=events,
+        seed=seed,
+        method=simulator.method,
+        step=stepping.step if stepping else None,
+        step_error=stepping.errors[0] if stepping else None,
+        times=None,
+        values=None,
+        end_time=request.warmup + length,
+        utilizations=usage and usage.utilizations,
+        bottleneck=usage and usage.bottleneck,
+        time_unit=request.time_unit,
+        served_in_time=shares[0],
+    )
+
+
+def _doubts_of_request(request: SimulationRequest) -> Iterator[str]:
+    if is_stationary(request.start):
+        yield (
+            "The simulator does not know the steady state, so it first ran unobserved for the "
+            "run's own length. That is a stationary start only if the run is long."
+        )
+    length, period = request.length, request.model.period or request.length
+    is_whole = abs(length / period - round(length / period)) < 1e-9
+    if length < _MANY_PERIODS * period and not (is_whole or request.horizon == length):
+        yield (
+            f"The length is not a whole number of the schedule's periods of {number(period)}, so "
+            "some times of the period count more than others."
+        )
+    if request.horizon and not _is_terminating(request):
+        yield (
+            f"The study's horizon of {number(request.horizon)} was not used. To run its "
+            "replications, leave out `length` and `warmup`."
+        )
+
+
+def _doubts_of_result(
+    request: SimulationRequest, simulator: "Simulator", meter: "Meter", result: Simulation
+) -> Iterator[str]:
+    is_observed = _is_terminating(request) and meter.watches_customers
+    if is_observed and not any(reward.customers for reward in request.targets().rewards):
+        yield (
+            "A path holds only the customers who left before the end, so this mean is not the one "
+            "that the plan is for. Leave out the path to estimate that."
+        )
+    if None in (result.mean, *(result.means or {}).values()):
+        yield "A measure is undefined: its denominator counted nothing. Run longer."
+    if (stepping := simulator.stepping) is None:
+        return
+    batch_means = result.batch_means
+    if batch_means.size > 4 and stepping.errors[0] > batch_means.std() / math.sqrt(
+        batch_means.size
+    ):
+        yield (
+            f"The step may bias the mean by {number(stepping.errors[0], 2)}, which is more than "
+            "its standard error."
+        )
+    if stepping.variance_error > _MAX_STEP_VARIANCE_ERROR:
+        yield (
+            f"The steps add about {stepping.variance_error:.0%} to the variance of the average: "
+            "the measure changes faster than they can follow."
+        )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -23,6 +23,10 @@ from planner.support.limits import limits
 from planner.support.parallel import Workers
 from planner.support.results import Result, table
 from planner.support.wording import number, percent
+
+if TYPE_CHECKING:
+    from planner.validation.experiments import Experiments
+    from planner.validation.replications import Replications
 
 QUANTITIES = ("mean", "asymptotic_variance", "asymptotic_bias", "coverage")
 
@@ -122,7 +126,7 @@ class Validation(Result):
 @np.errstate(all="ignore")
 def validate_study(request: ValidationRequest, workers: Workers = None) -> Validation:
     """Plan a study, simulate it, and compare."""
-    from planner.validation.experiments import PINNED, TARGET_LOG_HALF_WIDTH, Experiments, pinned
+    from planner.validation.experiments import Experiments, pinned
     from planner.validation.pace import Pace
     from planner.validation.replications import Replications
 
@@ -172,38 +176,13 @@ def validate_study(request: ValidationRequest, workers: Workers = None) -> Valid
     judged = claims if claims and not figures.exact else QUANTITIES
     wrong = [name for name, c in found.items() if c and c.agrees is False and name in judged]
     verdict: Verdict = "disagrees" if wrong else "agrees" if firm else "inconclusive"
-    yours = claims and (claims & set(wrong) or not wrong)
-    source = "your figures" if yours else f"the {source_of(figures)}"
-    source, more = f"{source} for {figures.measure}", None
-    simulation = "Fresh simulation" if sampling else "Simulation"
-    if wrong:
-        names = " and the ".join(wrong).replace("_", " ")
-        summary = f"{simulation} disagrees with {source} on the {names}."
-    elif verdict == "agrees":
-        summary = f"{simulation} agrees with {source}."
-    elif experiments.step_variance_error > PINNED / 2:
-        summary = "Inconclusive: the measure changes faster than the simulator's steps can follow."
-    else:
-        width = (
-            math.log(variance.upper / variance.estimate)
-            if variance.upper and variance.estimate
-            else 0
-        )
-        # The half-width falls as the square root of the work.
-        more = _ADVICE_MARGIN * max(
-            experiments.events_needed, experiments.spent * (width / TARGET_LOG_HALF_WIDTH) ** 2
-        )
-        summary = f"Inconclusive: pinning the variance takes max_events of about {more:.1g}."
+    summary, more = _verdict_in_words(figures, claims, wrong), None
+    if verdict == "inconclusive":
+        summary, more = _why_inconclusive(experiments, variance)
     if runs:
         share = percent(coverage.estimate or 0)
         summary += f" Of {runs:,} runs of the plan, {share} came within {number(plan.half_width)}."
-    if not figures.exact and mean_check.estimate and variance.estimate:
-        summary += (
-            f" The {'pilot' if sampling else 'approximation'} is off by "
-            f"{figures.mean / mean_check.estimate - 1:+z.0%} in the mean, "
-            f"and by {figures.asymptotic_variance / variance.estimate - 1:+z.0%} in the asymptotic "
-            "variance."
-        )
+    summary += _errors_in_words(figures, mean_check, variance)
     if len(solved.each) > 1:
         summary += " That measure sets the run length; the others were not checked."
     return Validation(
@@ -220,4 +199,43 @@ def validate_study(request: ValidationRequest, workers: Workers = None) -> Valid
         seed=seed,
         method=experiments.simulator.method,
         plan=plan,
+    )
+
+
+def _verdict_in_words(figures: Asymptotics, claims: set[str], wrong: list[str]) -> str:
+    is_yours = claims and (claims & set(wrong) or not wrong)
+    source = f"{'your figures' if is_yours else f'the {source_of(figures)}'} for {figures.measure}"
+    simulation = "Fresh simulation" if figures.sampling_error else "Simulation"
+    if not wrong:
+        return f"{simulation} agrees with {source}."
+    names = " and the ".join(wrong).replace("_", " ")
+    return f"{simulation} disagrees with {source} on the {names}."
+
+
+def _why_inconclusive(
+    experiments: "Experiments | Replications", variance: Check
+) -> tuple[str, float | None]:
+    """The reason, and the events that would settle it if any would."""
+    from planner.validation.experiments import PINNED, TARGET_LOG_HALF_WIDTH
+
+    if experiments.step_variance_error > PINNED / 2:
+        reason = "the measure changes faster than the simulator's steps can follow"
+        return f"Inconclusive: {reason}.", None
+    upper, estimate = variance.upper, variance.estimate
+    width = math.log(upper / estimate) if upper and estimate else 0
+    # The half-width falls as the square root of the work.
+    more = _ADVICE_MARGIN * max(
+        experiments.events_needed, experiments.spent * (width / TARGET_LOG_HALF_WIDTH) ** 2
+    )
+    return f"Inconclusive: pinning the variance takes max_events of about {more:.1g}.", more
+
+
+def _errors_in_words(figures: Asymptotics, mean: Check, variance: Check) -> str:
+    """How far off a pilot or an approximation is. It is empty for an exact answer."""
+    if figures.exact or not (mean.estimate and variance.estimate):
+        return ""
+    return (
+        f" The {'pilot' if figures.sampling_error else 'approximation'} is off by "
+        f"{figures.mean / mean.estimate - 1:+z.0%} in the mean, and by "
+        f"{figures.asymptotic_variance / variance.estimate - 1:+z.0%} in the asymptotic variance."
     )
