@@ -32,12 +32,16 @@ from planner.study.study import Study
 from planner.support.arrays import EPSILON, TINY
 from planner.support.results import Record, Result
 from planner.support.time_units import in_unit, unit_of
-from planner.support.wording import computed, listing, number, span
+from planner.support.wording import computed, listing, measured, number, span
 
 Basis = Literal["exact", "approximation", "simulated"]
 Range = tuple[float, float]
 _DOUBTFUL_ERROR = 1e-6
 """`solve` warns of more rounding than this, or of more truncation than `cost_model.FINE`."""
+_SAMPLED = (
+    *("variance", "asymptotic_variance", "asymptotic_bias", "event_rate", "customer_rate"),
+    *("correlation_factor", "variability_factor", "run_length_ratio"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,6 +173,18 @@ class Asymptotics(Result):
         means = [(f"mean of {name}", each._cell("mean")) for name, each in others]
         return [*means, *super().main_figures()[bool(means) :]]
 
+    def _cell(self, name: str) -> str:
+        """A pilot's figures get only the digits that it knows, and rounding is no error of its."""
+        value = getattr(self, name)
+        if self.sampling_error is None or not isinstance(value, float):
+            return super()._cell(name)
+        if name == "error_estimate" and value < _DOUBTFUL_ERROR:
+            return "see the sampling error"
+        low, high = self.sampling_error.mean_range
+        if name == "mean":
+            return measured(value, (high - low) / 2, 3)
+        return number(float(f"{value:.3g}"), 3) if name in _SAMPLED else super()._cell(name)
+
     def scaled(self, *, space: float = 1.0, time: float = 1.0) -> "Asymptotics":
         """The figures of the process `space * Y(time * t)`: Whitt's time-scaling rule."""
         for name, factor in (("space", space), ("time", time)):
@@ -262,9 +278,10 @@ class Solved:
 def solved_from(study: Study, targets: Targets, solution: Solution, evidence: Evidence) -> Solved:
     """From the rewards' figures to the measures'."""
     jets = tuple(_jet(estimand, solution.moments) for estimand in targets.estimands)
+    sampled = evidence.asymptotic_variances or [0.0] * len(jets)
     each = (
-        _figures(estimand, jet, solution.moments, study.model.unit)
-        for estimand, jet in zip(targets.estimands, jets, strict=True)
+        _figures(estimand, jet, solution.moments, study.model.unit, variance)
+        for estimand, jet, variance in zip(targets.estimands, jets, sampled, strict=True)
     )
     unit, words = study.time_unit, understood(study)
     each = (replace(f, horizon=study.horizon, time_unit=unit, understood=words) for f in each)
@@ -306,13 +323,18 @@ def _jet(estimand: Estimand, moments: Moments) -> Jet:
     return jet
 
 
-def _figures(estimand: Estimand, jet: Jet, moments: Moments, unit: str) -> Asymptotics:
+def _figures(
+    estimand: Estimand, jet: Jet, moments: Moments, unit: str, sampled_variance: float
+) -> Asymptotics:
+    """A `sampled_variance` other than 0 is a pilot's own, and takes the place of g' C g."""
     gradient, covariance, warnings = jet.gradient, moments.covariance, moments.warnings
     asymptotic_variance = float(gradient @ covariance @ gradient)
     gross = float(np.abs(gradient) @ np.abs(covariance) @ np.abs(gradient))
     error, variance = moments.error, math.nan
     if estimand.reward is not None:
         variance = float(moments.variance[estimand.reward, estimand.reward])
+    elif sampled_variance:
+        asymptotic_variance = sampled_variance
     elif gross and asymptotic_variance <= 16 * EPSILON * gross:
         asymptotic_variance = 0.0
         warnings += (

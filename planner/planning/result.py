@@ -157,6 +157,10 @@ class Plan(Result):
         *("replications", "replications_range", "mean", "half_width"),
     )
 
+    def _cell(self, name: str) -> str:
+        is_piloted = name == "mean" and self.asymptotics.sampling_error
+        return self.asymptotics._cell(name) if is_piloted else super()._cell(name)
+
     @property
     def study(self) -> Study:
         """The study that was planned."""

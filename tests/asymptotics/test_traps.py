@@ -1,6 +1,7 @@
 """Systems whose rare, slow or long events a short pilot would miss."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -181,6 +182,12 @@ def test_a_change_of_a_mean_scales_the_draws_and_does_not_shuffle_them():
         return planner.simulate(model, "number_in_system", length=2e5, seed=1).batch_means.ravel()
 
     assert np.corrcoef(batches(1), batches(1.001))[0, 1] > 0.9
+
+
+def test_a_pilot_prints_only_the_digits_that_it_knows():
+    text = planner.solve(station(0.5, exp(1)), basis="simulated").details()
+    assert re.search(r"\n  mean +\d(\.\d{1,3})?\n", text)
+    assert re.search(r"error estimate +see the sampling error", text)
 
 
 def test_the_structure_is_restated():

@@ -27,6 +27,7 @@ class SlowEvent(NamedTuple):
 
     description: str
     rate: float
+    is_onset: bool = False
 
 
 def rarest_input(
@@ -70,4 +71,4 @@ def _onsets(needs: Sequence[MomentNeed]) -> Iterator[SlowEvent]:
     """Every run begins alike, so it takes long runs to get past an onset, and not merely many."""
     for each in (need.input for need in needs if need.input.onset):
         what = f"a stretch of {number(each.onset, 2)}, which it takes for {each.label} to set in,"
-        yield SlowEvent(what, 1 / each.onset)
+        yield SlowEvent(what, 1 / each.onset, is_onset=True)

@@ -40,7 +40,8 @@ _ENOUGH_SIGHTINGS, _FEWEST_SIGHTINGS = 100, 10
 _FILLINGS = 4
 """Growth is no sign of overload until a run is so many times as long as it takes to fill."""
 _FOR_A_VARIANCE, _FOR_WAVES = 5, 50
-"""It takes so many times as many rare events to give a variance as to give a mean."""
+"""A variance takes at least the first of these times the rare events that a mean does, and may take
+the second if they come in waves."""
 _GIVING_UP = 12
 """What has not been seen in this part of the budget will not be seen often enough in all of it."""
 _LEAST_GROWTH, _MARGIN, _LENIENCE = 1.25, 1.25, 1.2
@@ -180,14 +181,15 @@ class SequentialPilot:
 
     def is_too_slow(self, estimates: Estimates) -> bool:
         """Whether the rarest input has come often enough to give a mean, but cannot within the
-        budget come often enough to give a variance. One that comes in waves takes far longer.
+        budget give a variance. For an onset, that is plain before the budget is spent.
         """
-        seen = self.rarest_input.rate * estimates.length if self.rarest_input else 0.0
-        most = seen * self.budget / max(self.runs.events, 1)
-        is_stuck = most < 1.1 * seen and not all(m.window.found for m in estimates.measures)
-        wanted = SLOW_EVENTS * (_FOR_WAVES if is_stuck else _FOR_A_VARIANCE)
-        is_enough = seen >= SLOW_EVENTS and most < wanted
-        return is_enough and not self._growing(_LINEAR, 0)
+        event = self.rarest_input
+        if event is None or all(measure.window.found for measure in estimates.measures):
+            return False
+        seen, affordable = event.rate * estimates.length, self.budget / max(self.runs.events, 1)
+        wanted = _FOR_WAVES if affordable < 1.1 else _FOR_A_VARIANCE * event.is_onset
+        is_between = seen >= SLOW_EVENTS and seen * affordable < wanted * SLOW_EVENTS
+        return is_between and not self._growing(_LINEAR, 0)
 
     def _lack(self, measure: MeasureEstimate) -> float:
         def lack(relative: bool) -> float:

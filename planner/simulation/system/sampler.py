@@ -22,7 +22,7 @@ from planner.simulation.system.loop import run
 from planner.simulation.system.tables import Tables
 from planner.simulation.system.world import NONE, Table, World
 
-_ALL_DRAWS, _BLOCK = 1 << 19, 2048
+_ALL_DRAWS, _BLOCK = 1 << 19, 4096
 """The random numbers that are drawn ahead over all rows, and at one go. With blocks of one size, a
 stream gives the same numbers in two designs, whenever they are used."""
 _MAX_PRESENT = 3_000_000
@@ -56,7 +56,7 @@ class SystemSampler:
         self.margin = int(tables.arrays["core"]["margin"][0])
         self.latest = _LEAST_DIGITS * max(map(layout.mean_time, layout.steps)) / np.spacing(1.0)
         self.row_length = max(min(_ALL_DRAWS // len(tables.laws), CHUNK), 4 * self.margin)
-        self.block, seed = min(_BLOCK, self.row_length // 2), int(rng.integers(2**63))
+        self.block, seed = min(_BLOCK, self.row_length // 4), int(rng.integers(2**63))
         self.sources = [(law, _stream(seed, loc)) for loc, law in tables.laws.items()]
         streams = np.zeros(len(tables.laws), world.STREAM)
         streams["next"] = streams["end"] = self.row_length * np.arange(1, len(streams) + 1)
@@ -135,11 +135,13 @@ class SystemSampler:
         core, streams = w.core[0], w.streams
         left = streams["end"] - streams["next"]
         for row in np.flatnonzero(left < self.row_length // 2).tolist():
-            (law, rng), end = self.sources[row], streams["end"][row]
-            blocks = range((self.row_length - left[row]) // self.block)
-            kept = w.draws[end - left[row] : end]
-            ahead = np.concatenate([kept, *(law.sample(rng, self.block) for _ in blocks)])
-            w.draws[end - len(ahead) : end], streams["next"][row] = ahead, end - len(ahead)
+            (law, rng), end = self.sources[row], int(streams["end"][row])
+            kept, block = int(left[row]), self.block
+            fresh = end - (self.row_length - kept) // block * block
+            w.draws[fresh - kept : fresh] = w.draws[end - kept : end]
+            for begin in range(fresh, end, block):
+                w.draws[begin : begin + block] = law.sample(rng, block)
+            streams["next"][row] = fresh - kept
         if core["free_customers"] < 2 * margin:
             size = len(w.customers)
             require_room(size, _MAX_PRESENT)
