@@ -162,6 +162,19 @@ def test_large_groups_go_to_a_pilot():
     assert_covers(planner.plan(model).asymptotics, 151)
 
 
+def test_a_huge_population_is_refused_at_once():
+    model = system("a", c=closed(10**6, step((), exp(2e6)), step("a", "uniform(0, 2)")))
+    with pytest.raises(planner.TooLarge, match="population of at most"):
+        planner.solve(model)
+
+
+def test_many_copies_of_which_some_are_always_empty():
+    """Nobody who joins the shortest line then waits."""
+    model = station(700, exp(1), copies=1000)
+    run = planner.simulate(model, measures=["a_queue", "a"], length=200, warmup=10, seed=1)
+    assert run.means == {"a_queue": 0, "a": pytest.approx(700, abs=4.5 * (2 * 700 / 200) ** 0.5)}
+
+
 def test_schedules_with_many_slices_or_a_tiny_period():
     year = {"period": 8.76, "values": [0.3, 0.7] * 4380}
     assert_covers(planner.solve(station(year, exp(1))), 2)

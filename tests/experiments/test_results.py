@@ -82,6 +82,11 @@ def test_plain_numbers(text):
     assert means(result_of(Source.piped(text.encode()))) == pytest.approx({"value": 3})
 
 
+def test_printed_names_may_end_in_digits():
+    printed = Source.piped(b"Began at 12:30\np95: 3\nqueue 1: 4")
+    assert means(result_of(printed)) == {"p95": 3, "queue 1": 4}
+
+
 @given(st.text('{}[]",:;= \n1.e-waitNn', max_size=40))
 def test_any_output_is_read_or_refused(text):
     with suppress(planner.PlannerError):

@@ -13,7 +13,7 @@ from planner.asymptotics.pilot.runs import Runs, started
 from planner.asymptotics.pilot.sequential import LEAST_EVENTS, SequentialPilot
 from planner.asymptotics.pilot.starts import Measured, ShortRuns, SimulatedBias, affordable_horizon
 from planner.asymptotics.pilot.state_count import least_states
-from planner.asymptotics.pilot.time_scales import longest_stay
+from planner.asymptotics.pilot.time_scales import longest_stay, population_of
 from planner.asymptotics.relevance import Part
 from planner.errors import TooLarge
 from planner.expressions import constant, differentiate
@@ -42,6 +42,8 @@ _MOST_HORIZONS, _FAR = 3, 30
 _DIFFUSION_LENGTH = 1e9
 """So long that a diffusion's step is set by its own drift and variance."""
 _QUANTILE_CHUNKS = 300
+_MOST_POPULATION = 300_000
+"""The runs then take about 1 GB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,13 @@ class Pilot:
             most := self.effort.limits.events
         ):
             raise TooLarge(f"the limit here is {most:.3g} events.", "pilot_events")
+        if (population := population_of(self.part.model)) > _MOST_POPULATION:
+            raise TooLarge(
+                f"a pilot holds several runs at once, and so a population of at most "
+                f"{_MOST_POPULATION:,}. This has {population:,}. If few of them are ever at a "
+                "resource, give an `arrival_rate` instead.",
+                "model",
+            )
         simulator, model = self._simulator(), self.part.model
         runs = Runs(simulator, self._seed(0), self.effort.workers, model)
         precision = None if self.study.budget else self.study.precision

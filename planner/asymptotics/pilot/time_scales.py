@@ -146,6 +146,11 @@ def unseen_dangers(model: Model) -> list[str]:
     return list(hazards(model.traffic)) if isinstance(model, System) else []
 
 
+def population_of(model: Model) -> int:
+    """The customers of whom each run of the simulator must keep a record from its start."""
+    return sum(g.population for g in model.layout.classes) if isinstance(model, System) else 0
+
+
 def may_swing(model: Model) -> bool:
     """Whether its queues may grow in ever larger swings, and so not steadily."""
     return isinstance(model, System) and bool(crossing_priorities(model.traffic))

@@ -13,7 +13,8 @@ _TEXT_SUFFIXES = (".csv", ".json", ".jsonl", ".txt", "")
 _OPENING = re.compile(r"(?m)^[ \t]*(?=\{|\[(?!\d+\] ))")
 _NUMBER = re.compile(r"(?i)(?:\[1\] +)?([-+]?(?:[0-9.]+(?:e[-+]?[0-9]+)?|nan|inf(?:inity)?))")
 _NAMED = re.compile(
-    r"(?i)(?<![\s\d]\d)(?<!^\d)[:=]\s*([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))"
+    r"(?i)(?:=|(?<!\d):|:(?=\s))\s*"  # Not the colon in a time of day.
+    r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))"
     r"(?![\w.:/-]|,\d)( ?%)?"
 )
 _NAME = re.compile(r"(?:[^,;]*[,;])?\s*['\"]?([^\W\d][^,;:='\"]*?)['\"]?\s*")

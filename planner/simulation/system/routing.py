@@ -3,7 +3,7 @@
 import numpy as np
 
 from planner.simulation.system.ledger import draw
-from planner.simulation.system.world import CHANCE, CYCLE, PRESENT, TIES, Index, Row, World
+from planner.simulation.system.world import CHANCE, CYCLE, GLANCES, PRESENT, TIES, Index, Row, World
 from planner.support.compiled import part, subroutine
 
 
@@ -67,6 +67,11 @@ def choose_copy(w: World, index: Index) -> Index:
 
 @part
 def _shortest_copy(w: World, first: Index, end: Index) -> Index:
+    """Among many copies, an empty one that is met at random is as good as a search of them all."""
+    for _ in range(GLANCES if end - first > 2 * GLANCES else 0):
+        index = first + int(draw(w, TIES) * (end - first))
+        if w.stations[np.uint64(index)].present == 0:
+            return index
     fewest, ties = w.stations[first].present, 0
     for index in range(first, end):
         present = w.stations[np.uint64(index)].present

@@ -303,6 +303,7 @@ class Tables:
         widths = [len(step.route.targets) for step in layout.steps if step.route.rule != "chance"]
         widths += [pool.sample for pool in pools if pool.sample < pool.copies]
         widths += [pool.copies for pool in pools if isinstance(pool.servers, Timetable)]
+        widths += [world.GLANCES for pool in pools if pool.sample > 2 * world.GLANCES]
         lines = len(self._lines) * any(pool.discipline == "random" for pool in pools)
         self._add(
             "core",

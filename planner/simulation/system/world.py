@@ -23,6 +23,8 @@ Index: TypeAlias = Any
 
 NONE, UNWATCHED, ZERO, ONE = np.array([-1, -2, 0, 1])
 UNLIMITED = 2**60
+GLANCES = 100
+"""The copies that are tried at random, in search of an empty one."""
 TIES = ZERO
 """The row of uniform random numbers that chooses among equals. Each input has a row of its own."""
 
