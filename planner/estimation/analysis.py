@@ -11,7 +11,7 @@ from planner.estimation import warmup as warmups
 from planner.estimation.automatic import BINS, SKEW_MARGIN, skewness_of_mean
 from planner.estimation.diagnosis import diagnose, drifting, not_independent
 from planner.estimation.further import further_work
-from planner.estimation.interval import Interval, variance_bounds
+from planner.estimation.interval import Interval, bound_on_unseen, variance_bounds
 from planner.estimation.methods import RunAnalysis, Target, across_replications
 from planner.estimation.quantiles import quantile_interval
 from planner.estimation.replications import replication_means
@@ -65,7 +65,7 @@ def estimate(
     if is_constant:
         warnings.append(_of_constant(is_replicated=means is not None))
     if is_constant and mean in (0, 1) and not output.is_path:
-        lower, upper, half_width = _bound_on_unseen(mean, found.length, confidence)
+        lower, upper, half_width = bound_on_unseen(mean, found.length, confidence)
     if output.is_row_a_run and warmup:
         warnings.append(f"The warm-up left out {number(warmup)} whole replications, to no purpose.")
     if lower < 0 < mean and not warnings and all(run.values.min() >= 0 for run in kept.runs):
@@ -118,14 +118,6 @@ def _of_constant(is_replicated: bool) -> str:
         "The output does not vary, so its mean may be wrong. If you are counting something rare, "
         f"run until it has happened many times.{seeds}"
     )
-
-
-def _bound_on_unseen(mean: float, trials: float, confidence: float) -> tuple[float, float, float]:
-    """The exact one-sided interval for a chance, after no event in so many independent trials; and
-    its width.
-    """
-    width = -math.expm1(math.log1p(-confidence) / trials)
-    return (1 - width, 1.0, width) if mean else (0.0, width, width)
 
 
 def warmup_of(request: AnalysisRequest, output: Output) -> float:

@@ -67,3 +67,11 @@ def variance_bounds(found: Interval, confidence: float) -> tuple[float, float]:
         found.variance * freedom / max(chdtri(freedom, p), 1e-300) for p in (tail, 1 - tail)
     )
     return float(low), float(high)
+
+
+def bound_on_unseen(mean: float, trials: float, confidence: float) -> tuple[float, float, float]:
+    """The exact one-sided interval for a chance, when so many independent trials were all 0 or all
+    1; and its width.
+    """
+    width = -math.expm1(math.log1p(-confidence) / trials)
+    return (1 - width, 1.0, width) if mean else (0.0, width, width)

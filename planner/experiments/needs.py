@@ -4,6 +4,7 @@ import math
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
+from planner.estimation.interval import bound_on_unseen
 from planner.estimation.stopping import Sample
 from planner.study.goals import Target
 from planner.study.precision import Precision
@@ -52,19 +53,19 @@ def interval_of(
     """With the widening for stopping at a `width`. For what never happened, the exact one-sided
     bound on its chance.
     """
-    if not is_all_or_nothing(sample):
-        (lower, upper), mean, factor = sample.interval(confidence), sample.mean, 1.0
-        if width and mean and lower < upper:
-            room = width.half_width(mean, "the measure") / max(upper - mean, mean - lower)
-            factor = min(_widening(sample.count), max(room * (1 - 1e-12), 1))
-        lower, upper = mean - factor * (mean - lower), mean + factor * (upper - mean)
-        # A share cannot be below 0 or above 1.
-        is_capped = math.isclose(sample.values.max(), 1, rel_tol=1e-12)
-        return max(lower, 0) if sample.values.min() >= 0 else lower, (
-            min(upper, 1) if is_capped else upper
-        )
-    unseen = -math.expm1(math.log1p(-confidence) / trials_of(sample, rows))
-    return (1 - unseen, 1.0) if sample.mean else (0.0, unseen)
+    if is_all_or_nothing(sample):
+        return bound_on_unseen(sample.mean, trials_of(sample, rows), confidence)[:2]
+    (lower, upper), mean, factor = sample.interval(confidence), sample.mean, 1.0
+    if width and mean and lower < upper:
+        room = width.half_width(mean, "the measure") / max(upper - mean, mean - lower)
+        factor = min(_widening(sample.count), max(room * (1 - 1e-12), 1))
+    lower, upper = mean - factor * (mean - lower), mean + factor * (upper - mean)
+    # A share cannot be below 0 or above 1.
+    if sample.values.min() >= 0:
+        lower = max(lower, 0)
+    if math.isclose(sample.values.max(), 1, rel_tol=1e-12):
+        upper = min(upper, 1)
+    return lower, upper
 
 
 def for_width(sample: Sample, rows: int, precision: Precision, is_asked: bool) -> Need:

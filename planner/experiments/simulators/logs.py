@@ -1,7 +1,7 @@
 """The columns of a log that a run returned, through the reader that `analyze` uses."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -88,8 +88,13 @@ def by_name(table: Table) -> dict[str, float | list[float]] | None:
     names = [cell.strip().rstrip(":") for cell in table.cells(0)]
     if len(set(names)) > _MOST_NAMES or not all(name[:1].isalpha() for name in names):
         return None
+    return grouped(zip(names, table.with_gaps(1).tolist(), strict=True))
+
+
+def grouped(pairs: Iterable[tuple[str, float]]) -> dict[str, float | list[float]]:
+    """The value of each name, or the list of them if it comes more than once."""
     found: dict[str, list[float]] = {}
-    for name, value in zip(names, table.with_gaps(1).tolist(), strict=True):
+    for name, value in pairs:
         found.setdefault(name, []).append(value)
     return {name: each if len(each) > 1 else each[0] for name, each in found.items()}
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from planner.errors import InvalidInput
+from planner.experiments.simulators.logs import grouped
 from planner.files.outputs import table_of_output
 from planner.files.source import OutputReading, Source
 
@@ -73,7 +74,7 @@ def _named_numbers(text: str) -> dict[str, float | list[float]] | None:
 
     A name that comes again is of a series. A row of numbers makes the whole a table instead.
     """
-    found: dict[str, list[float]] = {}
+    pairs = []
     for line in (line.strip("{} \t,") for line in text.splitlines()):
         if len(line) > _LONGEST_LINE or _is_row(line):
             return None
@@ -82,8 +83,8 @@ def _named_numbers(text: str) -> dict[str, float | list[float]] | None:
             continue
         for name, value, percent in zip(parts[::3], parts[1::3], parts[2::3], strict=False):
             if own := _NAME.fullmatch(name):
-                found.setdefault(own[1], []).append(float(value) / (100 if percent else 1))
-    return {name: each if len(each) > 1 else each[0] for name, each in found.items()} or None
+                pairs.append((own[1], float(value) / (100 if percent else 1)))
+    return grouped(pairs) or None
 
 
 def _is_row(line: str) -> bool:
