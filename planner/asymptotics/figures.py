@@ -28,6 +28,7 @@ from planner.models.system.usage import usage_sentence
 from planner.solvers.solution import Solution
 from planner.study.counting import leaver_sentences
 from planner.study.estimands import Estimand, Targets
+from planner.study.rewards import AnyQuantile
 from planner.study.study import Study
 from planner.support.arrays import EPSILON, TINY
 from planner.support.results import Record, Result
@@ -246,7 +247,7 @@ class Solved:
     def is_linear(self, index: int) -> bool:
         """Whether a measure is a plain time average."""
         reward = self.targets.estimands[index].reward
-        return reward is not None and not self.targets.rewards[reward].is_quantile
+        return reward is not None and not isinstance(self.targets.rewards[reward], AnyQuantile)
 
     def mean_error(self, index: int) -> float:
         """The relative numerical error of a measure's mean, which a projection leaves exact."""

@@ -25,7 +25,14 @@ from planner.models.system.model import System
 from planner.models.system.of_queue import queue_traffic
 from planner.models.system.traffic import Traffic
 from planner.solvers.systems.influence import influencing_steps, measured_steps
-from planner.study.estimands import Reward
+from planner.study.rewards import (
+    CustomerQuantile,
+    CustomerReward,
+    CustomerSum,
+    Reward,
+    StateQuantile,
+    StateReward,
+)
 from planner.support.wording import number
 
 SUPPORTS = ESTABLISHED
@@ -85,8 +92,15 @@ def require_moments(model: Model, rewards: Sequence[Reward]) -> None:
 
 def _degree(reward: Reward, bounded: Sequence[str]) -> float:
     """The power of the counts or times as which a reward grows."""
-    total = reward.customers
-    parts = [total.value] if total else [reward.rate, *reward.events.values()]
+    match reward:
+        case StateReward(rate, events):
+            parts = [rate, *events.values()]
+        case CustomerSum(value):
+            parts = [value]
+        case CustomerQuantile() | StateQuantile():
+            return 0.0
+        case _:
+            assert_never(reward)
     degree = 0.0
     for part in parts:
         if not isinstance(part, Expression):
@@ -99,7 +113,7 @@ def _degree(reward: Reward, bounded: Sequence[str]) -> float:
             with np.errstate(all="ignore"):
                 slope = np.diff(np.log(sizes))[0] / np.diff(np.log(_FAR))[0]
             degree = max(degree, math.inf if np.isinf(sizes[1]) else float(np.nan_to_num(slope)))
-    return 0.0 if total and total.quantile else round(degree, 2)
+    return round(degree, 2)
 
 
 def _of_reward(
@@ -110,9 +124,10 @@ def _of_reward(
     bounded: Sequence[str],
 ) -> Iterator[MomentNeed]:
     layout, degree = traffic.layout, _degree(reward, bounded)
-    total, pools = reward.customers, layout.resources
-    own = 0.0 if total and "sojourn_time" not in total.value.names else degree
-    is_count = isinstance(reward.rate, Expression) and bool(reward.rate.names)
+    pools = layout.resources
+    is_wait = isinstance(reward, CustomerReward) and "sojourn_time" not in reward.value.names
+    own = 0.0 if is_wait else degree
+    is_count = isinstance(reward, StateReward) and bool(getattr(reward.rate, "names", ()))
 
     @cache
     def order_at(resources: frozenset[int], step: int | None) -> float:

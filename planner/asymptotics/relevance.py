@@ -13,7 +13,7 @@ from planner.models.base import Model
 from planner.models.network import Network
 from planner.models.rules import Rules
 from planner.solvers.networks.traffic import closure
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, StateReward, of_states
 from planner.support.arrays import Bools
 
 _READS = (
@@ -33,11 +33,11 @@ class Part(NamedTuple):
     left_out: tuple[str, ...] = ()
 
 
-def relevant_part(model: Model, rewards: tuple[Reward, ...], start: StartValue) -> Part:
+def relevant_part(model: Model, wanted: tuple[Reward, ...], start: StartValue) -> Part:
     """The least part that holds all that the rewards read, and all that acts on that."""
-    whole = Part(model, rewards, start)
+    whole, rewards = Part(model, wanted, start), tuple(of_states(wanted))
     rates = [reward.rate for reward in rewards if isinstance(reward.rate, Expression)]
-    if model.period or len(rates) < len(rewards) or any(reward.customers for reward in rewards):
+    if model.period or len(rates) < len(wanted):
         return whole
     amounts = (amount for reward in rewards for amount in reward.events.values())
     read = {name for expression in (*rates, *amounts) for name in expression.names}
@@ -59,7 +59,7 @@ def _restricted(start: StartValue, first: Mapping[str, int], kept: Sequence[str]
 
 
 def _of_rules(
-    model: Rules, rewards: tuple[Reward, ...], start: StartValue, read: set[str]
+    model: Rules, rewards: tuple[StateReward, ...], start: StartValue, read: set[str]
 ) -> Part | None:
     counted = {name for reward in rewards for name in reward.events}
     needed, size = set(read), -1
@@ -90,7 +90,7 @@ def _of_rules(
 
 
 def _of_network(
-    model: Network, rewards: tuple[Reward, ...], start: StartValue, read: set[str]
+    model: Network, rewards: tuple[StateReward, ...], start: StartValue, read: set[str]
 ) -> Part | None:
     """Customers who go to a station that is left out leave the network instead."""
     keys, first = model.state_names(), model.first_state(start)
@@ -115,7 +115,7 @@ def _of_network(
 
 
 def _relevant_stations(
-    model: Network, rewards: Sequence[Reward], first: Mapping[str, int], read: set[str]
+    model: Network, rewards: Sequence[StateReward], first: Mapping[str, int], read: set[str]
 ) -> Bools:
     """A station acts on those that it feeds, and with a capacity on those that feed it."""
     stations, routes = model.stations, list(model.routes())

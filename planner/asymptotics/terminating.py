@@ -21,6 +21,7 @@ from planner.solvers.options import Options
 from planner.solvers.solution import Solution
 from planner.study.counting import counting_sentences
 from planner.study.estimands import Targets
+from planner.study.rewards import is_plain_average
 from planner.study.study import Study
 from planner.support.arrays import TINY
 
@@ -88,7 +89,7 @@ def _exactly(study: Study, targets: Targets, effort: Effort) -> Solution:
         )
         return solve_model(IN_TIME[model.kind], model, targets.rewards, study.start, options)
     plain = len(targets.estimands) == 1 and targets.estimands[0].reward is not None
-    if not (isinstance(model, Diffusion | RBM) and plain) or targets.rewards[0].is_quantile:
+    if not (isinstance(model, Diffusion | RBM) and plain and is_plain_average(targets.rewards[0])):
         raise OutOfReach(
             "no solver gives an exact answer for this model and measure over a horizon.", "horizon"
         )

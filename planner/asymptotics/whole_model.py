@@ -16,7 +16,8 @@ from planner.solvers.networks.size import chain_size
 from planner.solvers.options import Options
 from planner.solvers.rules.tallies import tallies, without
 from planner.solvers.rules.truncation import box_size
-from planner.study.estimands import Estimand, Reward
+from planner.study.estimands import Estimand
+from planner.study.rewards import StateReward
 from planner.study.study import Study
 from planner.support.wording import listing
 
@@ -24,7 +25,7 @@ _SMALL = 20_000
 """A bounded model with no more states is solved sooner than the simulator loads."""
 _MOST_EVENTS = 3e7
 """A second or two of simulation, which shows an overload of a percent or so."""
-_NOTHING = (Reward(constant(0)),)
+_NOTHING = (StateReward(constant(0)),)
 
 
 def check_whole(study: Study, effort: Effort) -> tuple[float | None, tuple[str, ...]]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from planner.formulas.rational_functions import RationalFunction
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward
 
 
 class Average(Protocol):

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, assert_never
 
 from planner.errors import InvalidInput, within
 from planner.expressions import Expression
@@ -11,8 +11,9 @@ from planner.formulas.context import DerivationContext
 from planner.inputs.fields import is_sequence, to_expression
 from planner.models.base import Model
 from planner.models.explicit import ExplicitChain
-from planner.study.estimands import Reward, Targets, resolve
+from planner.study.estimands import Targets, resolve
 from planner.study.measures import MAX_NESTING, to_measure
+from planner.study.rewards import CustomerQuantile, CustomerSum, Reward, StateQuantile, StateReward
 from planner.support.suggestions import suggestion
 
 _SYMBOL = "symbol"
@@ -84,13 +85,16 @@ def _with_names(reward: Reward) -> Reward:
         op = "name" if node.op == _SYMBOL else node.op
         return replace(node, op=op, args=tuple(map(named, node.args)))
 
-    rate, total = reward.rate, reward.customers
-    return replace(
-        reward,
-        rate=named(rate) if isinstance(rate, Expression) else rate,
-        events={event: named(amount) for event, amount in reward.events.items()},
-        customers=total and replace(total, value=named(total.value)),
-    )
+    match reward:
+        case StateReward(rate, events):
+            amounts = {event: named(amount) for event, amount in events.items()}
+            return StateReward(named(rate) if isinstance(rate, Expression) else rate, amounts)
+        case CustomerSum(value) | CustomerQuantile(value):
+            return replace(reward, value=named(value))
+        case StateQuantile():
+            return reward
+        case _:
+            assert_never(reward)
 
 
 def _with_tables(measure: Any, names: set[str], depth: int) -> Any:

@@ -38,7 +38,7 @@ from planner.formulas.context import CountStart, DerivationContext
 from planner.formulas.queue_rewards import WeightReader, Weights
 from planner.formulas.rational_functions import RationalFunction
 from planner.formulas.times import Time
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, StateReward
 
 _COVERED = (
     "unless service is exponential, formulas cover means, such as waiting_time, number_in_system "
@@ -62,11 +62,12 @@ class MG1:
     ) -> None:
         self.context, self.rate, self.service, self.start = context, rate, service, start
 
-    def solve(self, rewards: Sequence[Reward]) -> Solution:
+    def solve(self, wanted: Sequence[Reward]) -> Solution:
         """The figures of each reward."""
         context, one = self.context, self.context.algebra.one
         with within("measure"):
             reader = WeightReader(context, _COVERED)
+            rewards = reader.of_counts(wanted)
             weights = [reader.weights(reward) for reward in rewards]
         waits = any(each.further for each in weights)
         m = self.m = self.service.moments(4 if waits else 2)
@@ -93,7 +94,7 @@ class MG1:
 
 
 class _Average:
-    def __init__(self, queue: MG1, reward: Reward, weights: Weights) -> None:
+    def __init__(self, queue: MG1, reward: StateReward, weights: Weights) -> None:
         self.queue, self.reward, self.weights = queue, reward, weights
         self.zero, self.one = queue.context.algebra.zero, queue.context.algebra.one
         self.two = self.one + self.one

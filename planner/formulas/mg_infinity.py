@@ -21,7 +21,7 @@ from planner.formulas.context import CountStart, DerivationContext
 from planner.formulas.queue_rewards import WeightReader, Weights
 from planner.formulas.rational_functions import RationalFunction
 from planner.formulas.times import Time
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, StateReward
 
 _COVERED = (
     "unless service is exponential, formulas cover means, such as number_in_system, sojourn_time "
@@ -37,10 +37,11 @@ class MGInfinity:
     ) -> None:
         self.context, self.rate, self.service, self.start = context, rate, service, start
 
-    def solve(self, rewards: Sequence[Reward]) -> Solution:
+    def solve(self, wanted: Sequence[Reward]) -> Solution:
         """The figures of each reward."""
         with within("measure"):
             reader = WeightReader(self.context, _COVERED)
+            rewards = reader.of_counts(wanted)
             weights = [reader.weights(reward) for reward in rewards]
             if any(each.first - each.further or each.finds_empty for each in weights):
                 raise NoClosedForm(_COVERED)
@@ -51,7 +52,7 @@ class MGInfinity:
 
 
 class _Average:
-    def __init__(self, queue: MGInfinity, reward: Reward, weights: Weights) -> None:
+    def __init__(self, queue: MGInfinity, reward: StateReward, weights: Weights) -> None:
         self.queue, self.reward = queue, reward
         self.b, self.e = weights.first, weights.departure
         self.c = weights.arrival + weights.departure

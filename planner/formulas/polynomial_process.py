@@ -16,7 +16,6 @@ from planner.expressions.symbolic import USE_SOLVE, NoClosedForm
 from planner.formulas.context import DerivationContext
 from planner.formulas.process import PoissonSolution, Transition
 from planner.formulas.rational_functions import RationalFunction
-from planner.study.measures import Quantile
 from planner.study.state_functions import StateFunction
 
 MAX_DEGREE = 8
@@ -53,7 +52,7 @@ class PolynomialProcess(ABC):
     def transitions(self, site: RationalFunction) -> Sequence[Transition]:
         return ()
 
-    def value(self, function: StateFunction | Quantile, site: RationalFunction) -> RationalFunction:
+    def value(self, function: StateFunction, site: RationalFunction) -> RationalFunction:
         if not isinstance(function, Expression):
             raise NoClosedForm("with infinitely many states the measure must be an expression")
         value = self.read(function, site)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from planner.formulas.rational_functions import RationalFunction
-from planner.study.measures import Quantile
 from planner.study.state_functions import StateFunction
 
 Site = Any
@@ -40,7 +39,7 @@ class Process(Protocol):
     def transitions(self, site: Site) -> Sequence[Transition]:
         """The transitions out of a site."""
 
-    def value(self, function: StateFunction | Quantile, site: Site) -> RationalFunction:
+    def value(self, function: StateFunction, site: Site) -> RationalFunction:
         """A part of a measure at a site."""
 
     def mean(self, values: Sequence[RationalFunction]) -> RationalFunction:

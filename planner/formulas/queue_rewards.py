@@ -1,5 +1,6 @@
 """A queue's reward as a few weights, for the methods that follow customers rather than a count."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import sympy
@@ -8,7 +9,7 @@ from planner.expressions import Expression, constant
 from planner.expressions.symbolic import NoClosedForm
 from planner.formulas.context import DerivationContext
 from planner.formulas.rational_functions import RationalFunction
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, StateReward, of_states
 
 
 class Weights(NamedTuple):
@@ -33,14 +34,20 @@ class WeightReader:
         self._beyond_first = sympy.Dummy(nonnegative=True, integer=True)
         context.algebra.lift(self._beyond_first)
 
-    def weights(self, reward: Reward) -> Weights:
+    def of_counts(self, rewards: Sequence[Reward]) -> list[StateReward]:
+        """The same rewards, or a refusal if any needs more than the count and the events."""
+        if len(found := of_states(rewards)) < len(rewards):
+            raise NoClosedForm(self.cause)
+        return found
+
+    def weights(self, reward: StateReward) -> Weights:
         """The rate must be linear in n from 1, and each event's amount constant from 1."""
         empty, busy, further = self._linear(reward.rate)
         (to_empty, arrival, arrival_slope), (_, departure, departure_slope) = (
             self._linear(reward.events.get(event, constant(0)), at_zero=event == "arrival")
             for event in ("arrival", "service")
         )
-        if reward.customers or arrival_slope or departure_slope:
+        if arrival_slope or departure_slope:
             raise NoClosedForm(self.cause)
         return Weights(empty, busy - empty, further, arrival, to_empty - arrival, departure)
 

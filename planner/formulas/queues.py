@@ -21,7 +21,7 @@ from planner.formulas.times import FittedTime, Time, read_time
 from planner.inputs.states import Counts
 from planner.models.base import Model
 from planner.models.queue import Queue
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, of_customers
 
 _RATE_OF = {"interarrival": "arrival_rate", "service": "service_rate", "patience": "abandon_rate"}
 
@@ -58,7 +58,7 @@ def read_queue(
     process.define(arrive, serve * process.x if infinite else serve, start)
 
     def solve(rewards: Sequence[Reward]) -> Solution:
-        if not infinite and any(reward.customers for reward in rewards):
+        if not infinite and of_customers(rewards):
             return solve_service_level(context, (arrive, serve), process.start, rewards)
         return solver_of(process)(rewards)
 

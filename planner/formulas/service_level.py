@@ -43,7 +43,7 @@ from planner.formulas.exponentials import exponential
 from planner.formulas.queue_rewards import WeightReader
 from planner.formulas.rational_functions import RationalFunction
 from planner.formulas.thresholds import COVERED, Threshold, ThresholdReader
-from planner.study.estimands import Reward
+from planner.study.rewards import AnyQuantile, CustomerSum, Reward
 
 MAX_START = 20
 """The most customers at the start. A heuristic: the bias has terms for each of them."""
@@ -61,10 +61,10 @@ def solve_service_level(
     counts, amounts = WeightReader(context, _MIXED), []
     with within("measure"):
         for reward in rewards:
-            if reward.is_quantile:
+            if isinstance(reward, AnyQuantile):
                 raise NoClosedForm(f"{COVERED}, but no percentile")
-            if reward.customers:
-                on_time, late = thresholds.values(reward.customers.value)
+            if isinstance(reward, CustomerSum):
+                on_time, late = thresholds.values(reward.value)
                 amounts.append((zero, zero, on_time, late - on_time))
                 continue
             weights = counts.weights(reward)

@@ -22,7 +22,7 @@ from planner.expressions.symbolic import NoClosedForm
 from planner.formulas.averages import Solution, Solver
 from planner.formulas.process import Process, Site, Transition
 from planner.formulas.rational_functions import RationalFunction
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, StateReward, of_customers, of_states
 
 
 def solver_of(process: Process, *, discrete: bool = False) -> Solver:
@@ -30,12 +30,14 @@ def solver_of(process: Process, *, discrete: bool = False) -> Solver:
 
     def solve(rewards: Sequence[Reward]) -> Solution:
         with within("measure"):
-            if any(reward.customers for reward in rewards):
+            if of_customers(rewards):
                 raise NoClosedForm(
                     "the measure needs each customer's own time, which formulas follow only in "
                     "M/M/1 with no capacity"
                 )
-            averages = [TimeAverage(process, reward, discrete=discrete) for reward in rewards]
+            if len(plain := of_states(rewards)) < len(rewards):
+                raise NoClosedForm("formulas give means, and no quantiles")
+            averages = [TimeAverage(process, reward, discrete=discrete) for reward in plain]
         return Solution(averages, process.method)
 
     return solve
@@ -44,7 +46,7 @@ def solver_of(process: Process, *, discrete: bool = False) -> Solver:
 class TimeAverage:
     """The time average of one reward."""
 
-    def __init__(self, process: Process, reward: Reward, *, discrete: bool) -> None:
+    def __init__(self, process: Process, reward: StateReward, *, discrete: bool) -> None:
         self.process, self.reward, self.discrete = process, reward, discrete
         rates = [process.value(reward.rate, site) for site in process.sites]
         self.zero = rates[0].algebra.zero

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.planning.warmup import InitialTransient
-from planner.study.measures import Quantile
+from planner.study.rewards import StateQuantile
 from planner.support.wording import number
 
 _FEWEST_RELAXATIONS = 10
@@ -105,7 +105,7 @@ def _quantile_tests(
     """A quantile's plan takes the density to be level across the interval."""
     solved, figures = initial.solved, initial.figures
     reward, precision = solved.targets.estimands[initial.index].reward, solved.study.precision
-    if reward is None or not isinstance(solved.targets.rewards[reward].rate, Quantile):
+    if reward is None or not isinstance(solved.targets.rewards[reward], StateQuantile):
         return
     law, z, normal = solved.solution.law, precision.z, NormalDist()
     if law is None:

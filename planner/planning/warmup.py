@@ -16,7 +16,6 @@ import numpy as np
 from planner.asymptotics.basis import ROUGH_BIAS
 from planner.asymptotics.figures import Asymptotics, Solved
 from planner.errors import NumericalFailure, TooLarge
-from planner.expressions import Expression
 from planner.inputs.starts import is_stationary
 from planner.markov.cumulants import CumulantCorrections, cumulant_corrections
 from planner.markov.dynamics import Dynamics
@@ -28,6 +27,7 @@ from planner.models.known import Known
 from planner.models.network import Network
 from planner.models.rules import Rules
 from planner.models.system.model import System
+from planner.study.rewards import CustomerSum, StateReward, of_customers
 from planner.support.arrays import Floats
 
 
@@ -136,24 +136,20 @@ class InitialTransient:
         estimand = targets.estimands[self.index]
         if not (isinstance(model, Network | System) and figures.customer_rate):
             return 0.0
-        if any(reward.customers for reward in targets.rewards) and figures.basis == "simulated":
+        if of_customers(targets.rewards) and figures.basis == "simulated":
             return 0.0
         if not estimand.formula.args:
             return 0.0
         numerator, stay = estimand.formula.args[0], abs(figures.mean)
-        if numerator.op != "name" or (reward := targets.rewards[int(numerator.name)]).events:
-            return 0.0
         # In a closed network a customer's waits are added up over a whole cycle.
-        if isinstance(model, Network):
-            waits = model.definitions()["number_in_queue"]
-            whole = isinstance(reward.rate, Expression) and reward.rate == waits
-            population = whole and model.population
-        else:
-            if not (total := reward.customers) or not total.value.name.endswith("_time"):
+        match model, numerator.op == "name" and targets.rewards[int(numerator.name)]:
+            case Network(), StateReward(events=events) as reward if not events:
+                waits = StateReward(model.definitions()["number_in_queue"])
+                population = reward == waits and model.population
+            case System(), CustomerSum(value, who) if value.name.endswith("_time"):
+                population = (WHOLE in who.places) * sum(c.population for c in model.layout.classes)
+            case _:
                 return 0.0
-            population = (WHOLE in total.who.places) * sum(
-                c.population for c in model.layout.classes
-            )
         span = population / figures.customer_rate if population else stay
         return span * math.log(max(stay * span / (allowed * length), 1)) if allowed else 0.0
 

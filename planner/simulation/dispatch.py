@@ -33,7 +33,7 @@ from planner.simulation.rules import RulesSampler
 from planner.simulation.single_server import SingleServerSampler
 from planner.simulation.stepping import Stepping, controlled, default_start, fine_enough, first_step
 from planner.study.estimands import Targets, resolve
-from planner.study.measures import Quantile
+from planner.study.rewards import CustomerQuantile, StateQuantile, of_customers, of_states
 from planner.study.study import Study
 from planner.support.arrays import Floats
 
@@ -95,8 +95,8 @@ def _with_grids(
     options: SimulatorOptions,
 ) -> "partial[Meter]":
     """Give the meter levels for each percentile of customers."""
-    sums = (reward.customers for reward in meter().targets.rewards)
-    wanted = {k: total for k, total in enumerate(sums) if total and total.quantile}
+    rewards = enumerate(meter().targets.rewards)
+    wanted = {k: reward for k, reward in rewards if isinstance(reward, CustomerQuantile)}
     if not wanted:
         return meter
     size = _GRID_LEVELS if options.observe else _PILOT_GRID_LEVELS
@@ -113,7 +113,9 @@ def _jumps(
 ) -> Simulator:
     meter = _meter(study, options, top=getattr(study.model, "top", None))
     if isinstance(study.model, BirthDeath) and study.model.period:
-        plain = all(isinstance(reward.rate, Expression) for reward in meter().targets.rewards)
+        plain = all(
+            isinstance(reward.rate, Expression) for reward in of_states(meter().targets.rewards)
+        )
         if not plain or isinstance(study.start, np.ndarray):
             message = (
                 "with a schedule, write the measure as an expression in n, and start at a number."
@@ -172,14 +174,14 @@ def _system(study: Study, options: SimulatorOptions) -> Simulator:
     assert isinstance(model, System)
     layout, rewards = model.layout, meter().targets.rewards
     variables = dict.fromkeys(model.crowd_names()[: 1 if options.observe else None])
-    for reward in rewards:
+    for reward in of_states(rewards):
         if not (isinstance(reward.rate, Expression) or callable(reward.rate)):
             message = "a system does not number its states. Write an expression."
             raise InvalidInput(message, "measure")
         for part in (reward.rate, *reward.events.values()):
             read = sorted(part.names) if isinstance(part, Expression) else model.state_names()
             variables |= dict.fromkeys(read)
-    places = {place for r in rewards if r.customers for place in r.customers.who.places}
+    places = {place for reward in of_customers(rewards) for place in reward.who.places}
     first = {group.first: group.population for group in layout.classes if group.population}
     tables = Tables(
         model.traffic, list(variables), places, first | model.first_customers(study.start)
@@ -204,7 +206,7 @@ def _with_levels(
 ) -> "partial[Meter]":
     """If a quantile is wanted, give the meter levels across twice the range of a pilot run."""
     targets: Targets = meter().targets
-    if not any(isinstance(reward.rate, Quantile) for reward in targets.rewards):
+    if not any(isinstance(reward, StateQuantile) for reward in targets.rewards):
         return meter
     pilot = sampler(np.random.default_rng(options.seed))
     parts: list[Floats] = []

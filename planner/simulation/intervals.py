@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.errors import TooLarge
-from planner.expressions import Expression
 from planner.inputs.states import Points, StateTable
 from planner.simulation.changes import ChangeLog
 from planner.simulation.meter import Meter
 from planner.simulation.path_sampler import NO_EVENT, Chunk, PathSampler
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats, Ints
 from planner.support.parallel import ProgressCallback
 
@@ -46,7 +45,11 @@ def observe(
 ) -> Intervals:
     """Advance the sampler by `count` intervals of length `span`."""
     rewards = meter.targets.rewards
-    lookups = [_fixed_amounts(reward, sampler) for reward in rewards]
+    earners = [
+        (k, reward, _fixed_amounts(reward, sampler))
+        for k, reward in enumerate(rewards)
+        if isinstance(reward, StateReward)
+    ]
     width = meter.first_level
     sums, states = np.zeros((count + 1, width + len(rewards) + 1)), []
     sampler.left, clock, done, steps = span * count, 0.0, 0, 0
@@ -63,7 +66,7 @@ def observe(
         within = np.minimum(at, size - 1)
         part = np.where(at < size, edges - np.where(at > 0, ends[at - 1], clock), 0)
         rows = slice(done, reached + 1)
-        for k, (reward, lookup) in enumerate(zip(rewards, lookups, strict=True)):
+        for k, reward, lookup in earners:
             rate, amounts = _earnings(reward, lookup, chunk, sampler, meter)
             if rate is not None:
                 earned, begun = rate * chunk.durations, rate[within] * part
@@ -115,20 +118,17 @@ def _split(increments: Floats | np.ndarray, at: Ints, begun: Floats | float) -> 
     return np.asarray(sums)
 
 
-def _fixed_amounts(reward: Reward, sampler: PathSampler) -> Floats:
+def _fixed_amounts(reward: StateReward, sampler: PathSampler) -> Floats:
     """By event code, the amounts that do not depend on the state. The last is for no event."""
     amounts = (reward.events.get(name) for name in sampler.event_names)
     return np.array([*(a.value if a and a.op == "number" else 0.0 for a in amounts), 0.0])
 
 
 def _earnings(
-    reward: Reward, lookup: Floats, chunk: Chunk, sampler: PathSampler, meter: Meter
+    reward: StateReward, lookup: Floats, chunk: Chunk, sampler: PathSampler, meter: Meter
 ) -> tuple[Floats | None, Floats | None]:
     """The rate during each step, and the amount at its end; None for what is always 0."""
-    idle = (
-        isinstance(reward.rate, Expression) and reward.rate.op == "number" and not reward.rate.value
-    )
-    rate = None if idle else meter.along(reward.rate, chunk)
+    rate = meter.along(reward.rate, chunk) if reward.has_rate else None
     amounts = lookup.take(chunk.events) if reward.events else None
     for code, name in enumerate(sampler.event_names):
         if amounts is not None and (amount := reward.events.get(name)) and amount.op != "number":

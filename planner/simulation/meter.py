@@ -6,15 +6,22 @@ from typing import Any
 import numpy as np
 
 from planner.errors import InvalidInput
-from planner.expressions import Expression, constant, differentiate, evaluate
+from planner.expressions import Expression, differentiate, evaluate
 from planner.inputs.states import Counts, StateSpace, as_count, require_finite
 from planner.simulation.changes import ChangeLog, Replay
 from planner.simulation.path_sampler import NO_EVENT, Chunk, PathSampler
 from planner.simulation.percentiles import Grid, Linearisation
 from planner.simulation.visits import selected, values_of
-from planner.study.customers import Selection
 from planner.study.estimands import Targets
-from planner.study.measures import Quantile, StateValues
+from planner.study.measures import StateValues
+from planner.study.rewards import (
+    CustomerReward,
+    Selection,
+    StateQuantile,
+    StateReward,
+    of_customers,
+    of_states,
+)
 from planner.study.state_functions import StateFunction, state_values
 from planner.support.arrays import Floats, Ints, inner
 
@@ -44,11 +51,12 @@ class Meter:
         self.columns = dict(zip(self.grids, map(slice, edges[:-1], edges[1:]), strict=True))
         self.first_level = int(edges[-1])
         self.width = self.first_level + len(levels) + 1
-        listed = [r.rate.values for r in targets.rewards if isinstance(r.rate, StateValues)]
+        rates = [reward.rate for reward in of_states(targets.rewards)]
+        listed = [rate.values for rate in rates if isinstance(rate, StateValues)]
         self.min_top = max(
             (as_count(state) or 0 for values in listed for state in values), default=0
         )
-        if any(isinstance(reward.rate, np.ndarray) for reward in targets.rewards):
+        if any(isinstance(rate, np.ndarray) for rate in rates):
             self.min_top = top or 0
         self._space: StateSpace | None = None
         self._tables: dict[int, Floats] = {}
@@ -61,9 +69,9 @@ class Meter:
     @property
     def watches_customers(self) -> bool:
         """Whether any measure needs what customers experience."""
-        return any(reward.customers for reward in self.targets.rewards)
+        return bool(of_customers(self.targets.rewards))
 
-    def along(self, function: StateFunction | Quantile, chunk: Chunk) -> Floats:
+    def along(self, function: StateFunction, chunk: Chunk) -> Floats:
         """A function of the state at each step of a chunk."""
         space = self._counts(chunk) if chunk.space is None else chunk.space
         if space is not self._space:
@@ -73,8 +81,7 @@ class Meter:
         table = self._tables[id(function)]
         return table if chunk.index is None else table.take(chunk.index)
 
-    def _values(self, function: StateFunction | Quantile, space: StateSpace) -> Floats:
-        assert not isinstance(function, Quantile), "a quantile is read from `levels`"
+    def _values(self, function: StateFunction, space: StateSpace) -> Floats:
         if not (isinstance(space, ChangeLog) and isinstance(function, Expression)):
             return state_values(function, space)
         replay = self._replays.get(id(function))
@@ -95,9 +102,9 @@ class Meter:
     def add(self, chunk: Chunk, sampler: PathSampler, totals: Floats) -> None:
         """Add a chunk to the totals."""
         for k, reward in enumerate(self.targets.rewards):
-            if isinstance(reward.rate, Quantile):
+            if not isinstance(reward, StateReward):
                 continue
-            if not (isinstance(reward.rate, Expression) and reward.rate == _ZERO):
+            if reward.has_rate:
                 totals[k] += self._sum(self.along(reward.rate, chunk), chunk.durations, chunk)
             for name, amount in reward.events.items():
                 totals[k] += self._earned(name, amount, chunk, sampler)
@@ -115,11 +122,11 @@ class Meter:
         """For each reward of customers: its position, the rows of its visits, and their values."""
         chosen: dict[Selection, Ints] = {}
         for k, reward in enumerate(self.targets.rewards):
-            if total := reward.customers:
+            if isinstance(reward, CustomerReward):
                 assert chunk.visits is not None
-                if total.who not in chosen:
-                    chosen[total.who] = selected(chunk.visits, total.who)
-                yield k, chosen[total.who], values_of(total, chunk.visits, chosen[total.who])
+                if reward.who not in chosen:
+                    chosen[reward.who] = selected(chunk.visits, reward.who)
+                yield k, chosen[reward.who], values_of(reward, chunk.visits, chosen[reward.who])
 
     def _earned(self, name: str, amount: Expression, chunk: Chunk, sampler: PathSampler) -> float:
         total = 0.0
@@ -149,8 +156,8 @@ class Meter:
                 found[str(k)] = self.grids[k].quantiles(
                     totals[..., self.columns[k]], totals[..., k]
                 )
-            if isinstance(reward.rate, Quantile):
-                probability, below = reward.rate.quantile, totals[..., count:-1] / time
+            if isinstance(reward, StateQuantile):
+                probability, below = reward.probability, totals[..., count:-1] / time
                 if (below[..., -1] < probability).any() or (below[..., 0] > probability).any():
                     message = "the quantile lies beyond the range of the pilot run. Run longer."
                     raise InvalidInput(message, "measure")
@@ -174,9 +181,9 @@ class Meter:
         effects, excess = np.zeros(totals.shape[:2]), (totals - pooled) / span
         plain = self.as_time_averages(totals, span, pooled / span)
         for k, (slope, reward) in enumerate(zip(jet.gradient, self.targets.rewards, strict=True)):
-            if isinstance(reward.rate, Quantile):
+            if isinstance(reward, StateQuantile):
                 # More time below the quantile lowers it, by that share over the density.
-                probability, below = reward.rate.quantile, pooled[count:-1] / span
+                probability, below = reward.probability, pooled[count:-1] / span
                 bandwidth = _BANDWIDTH * min(probability, 1 - probability)
                 low, high = np.interp(
                     [probability - bandwidth, probability + bandwidth], below, self.levels
@@ -201,9 +208,6 @@ class Meter:
             moved = totals[..., self.columns[k]] @ line.weights + line.per_visit * totals[..., k]
             plain[..., k] = np.nan_to_num(line.value) * spans + moved / (rates[k] or 1)
         return plain
-
-
-_ZERO = constant(0)
 
 
 def _quantile(below: Floats, probability: float, levels: Floats) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from planner.errors import InvalidInput, TooLarge
 from planner.simulation.path_sampler import PathSampler
 from planner.simulation.visits import selected, values_of
-from planner.study.customers import CustomerSum
+from planner.study.rewards import CustomerQuantile
 from planner.support.arrays import Floats
 from planner.support.wording import number
 
@@ -118,7 +118,7 @@ def gap_warnings(lines: Mapping[int, Linearisation]) -> list[str]:
 
 
 def grids_for(
-    totals: Mapping[int, CustomerSum], sampler: PathSampler, size: int, horizon: float | None
+    totals: Mapping[int, CustomerQuantile], sampler: PathSampler, size: int, horizon: float | None
 ) -> dict[int, Grid]:
     """About `size` levels for each percentile, from a first run of the sampler."""
     seen: dict[int, list[Floats]] = {index: [] for index in totals}
@@ -143,8 +143,7 @@ def grids_for(
                 "wanted. Check its `class`, `at` and `among`.",
                 "measure",
             )
-        assert total.quantile is not None
-        grids[index] = _grid(values, total.quantile, size)
+        grids[index] = _grid(values, total.probability, size)
     return grids
 
 

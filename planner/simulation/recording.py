@@ -6,6 +6,7 @@ import numpy as np
 
 from planner.errors import InvalidInput, TooLarge
 from planner.study.estimands import Targets
+from planner.study.rewards import CustomerSum, StateReward, is_plain_average
 from planner.support.arrays import Floats
 from planner.support.csv_writer import to_csv
 
@@ -27,20 +28,18 @@ class Recorder:
             file,
             begin,
         )
-        index = estimand.reward
-        self.rate = None if index is None else targets.rewards[index].rate
-        first = targets.rewards[0]
-        total, counts = first.customers, [reward.customers for reward in targets.rewards[1:]]
+        first, *others = targets.rewards
         is_mean = estimand.customers == 1 and len(estimand.formula.names) == 2
-        self.observed = total is not None and counts[:1] == [total.count] and is_mean
-        plain = index is not None and not (first.events or first.customers or first.is_quantile)
+        self.observed = isinstance(first, CustomerSum) and others[:1] == [first.count] and is_mean
+        plain = estimand.reward is not None and is_plain_average(first)
+        self.rate = first.rate if isinstance(first, StateReward) else None
         if len(targets.estimands) > 1 or not (self.observed or plain):
             raise InvalidInput(
                 "a path is kept for one measure that is a function of the state, or a value for "
                 "each customer. For others, use batch_means.",
                 "measure",
             )
-        self.timed = bool(plain) and not stepwise
+        self.timed = plain and not stepwise
         self.parts: list[Floats] = []
         self.count = 0
         if file is not None:

@@ -20,6 +20,7 @@ from planner.simulation.recording import Recorder
 from planner.simulation.runs import Block, Outcome, replicate
 from planner.simulation.seeds import Seeded
 from planner.study.counting import counting_sentences, leaver_sentences
+from planner.study.rewards import of_customers
 from planner.study.study import ADVICE_FIELDS, SUBJECT_FIELDS, Study
 from planner.support.limits import limits
 from planner.support.parallel import Workers
@@ -298,7 +299,7 @@ def _doubts_of_result(
     request: SimulationRequest, simulator: "Simulator", meter: "Meter", result: Simulation
 ) -> Iterator[str]:
     is_observed = _is_terminating(request) and meter.watches_customers
-    if is_observed and not any(reward.customers for reward in request.targets().rewards):
+    if is_observed and not of_customers(request.targets().rewards):
         yield (
             "A path holds only the customers who left before the end, so this mean is not the one "
             "that the plan is for. Leave out the path to estimate that."

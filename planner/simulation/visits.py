@@ -7,7 +7,7 @@ import numpy as np
 from planner.errors import InvalidInput
 from planner.expressions import evaluate
 from planner.simulation.path_sampler import ABANDONED, BALKED, LOST, SERVED, Visits
-from planner.study.customers import CustomerSum, Selection
+from planner.study.rewards import CustomerReward, CustomerSum, Selection
 from planner.support.arrays import Floats, Ints
 from planner.support.wording import number
 
@@ -29,7 +29,7 @@ def _among(column: Ints, wanted: frozenset[int]) -> np.ndarray:
     return column == min(wanted) if len(wanted) == 1 else np.isin(column, list(wanted))
 
 
-def values_of(total: CustomerSum, visits: Visits, rows: Ints) -> Floats:
+def values_of(total: CustomerReward, visits: Visits, rows: Ints) -> Floats:
     """The value of each of these visits."""
     value, columns = total.value, {}
     if value.op == "number":
@@ -40,7 +40,7 @@ def values_of(total: CustomerSum, visits: Visits, rows: Ints) -> Floats:
             columns[name] = 1.0 * (outcomes >= BALKED if name == "lost" else outcomes == ABANDONED)
         else:
             times = (visits.wait if name == "waiting_time" else visits.sojourn)[rows]
-            plain = value.op == "name" and total.quantile is None
+            plain = value.op == "name" and isinstance(total, CustomerSum)
             columns[name] = times if plain else _without_rounding(times, visits.clock)
     values = np.broadcast_to(evaluate(value, columns), len(rows))
     if not np.isfinite(values.sum()):

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from planner.errors import InvalidInput, NumericalFailure, OutOfReach
+from planner.errors import InvalidInput, NumericalFailure
 from planner.inputs.starts import StartValue
 from planner.inputs.unread import refuse_unread
 from planner.markov.moments import Moments
@@ -35,7 +35,7 @@ from planner.solvers.rules.truncation import solve_rules
 from planner.solvers.solution import Solution
 from planner.solvers.systems import solve_system
 from planner.solvers.systems.approximation import approximate_system
-from planner.study.estimands import Reward, is_plain
+from planner.study.rewards import Reward, StateReward, is_plain, only_of_states
 from planner.support.arrays import EPSILON
 
 
@@ -62,21 +62,19 @@ class _Entry(Generic[_Model]):
     model_class: type[_Model]
     solve: Callable[[_Model, Sequence[Reward], StartValue, Options], Solution]
     reads: str
-    reads_customers: bool = False
-    """Whether it knows what to do with a reward that adds up customers' own values."""
 
     def __call__(
         self, model: Model, rewards: Sequence[Reward], start: StartValue, options: Options
     ) -> Solution:
         assert isinstance(model, self.model_class)
         refuse_unread(model, self.reads.split(), "the solver")
-        if not self.reads_customers and any(reward.customers for reward in rewards):
-            message = (
-                "this measure needs each customer's own time, and no solver gives that exactly "
-                "for this model."
-            )
-            raise OutOfReach(message, "measure")
         return self.solve(model, rewards, start, options)
+
+
+def _of_states(
+    solve: Callable[[_Model, Sequence[StateReward], StartValue, Options], Solution],
+) -> Callable[[_Model, Sequence[Reward], StartValue, Options], Solution]:
+    return lambda model, rewards, *rest: solve(model, only_of_states(rewards), *rest)
 
 
 _QUEUE = (
@@ -97,31 +95,31 @@ _PACKETS = (
     "classes.spacing_mean classes.spacing_scv classes.idle_mean classes.idle_scv"
 )
 SOLVERS: dict[str, Solver] = {
-    "queue": _Entry(Queue, solve_queue, _QUEUE, reads_customers=True),
-    "system": _Entry(System, solve_system, SYSTEM_FIELDS, reads_customers=True),
-    "birth_death": _Entry(BirthDeath, solve_birth_death, "birth death max_state"),
-    "ctmc": _Entry(ExplicitChain, solve_finite_chain, f"generator {_CHAIN}"),
-    "dtmc": _Entry(ExplicitChain, solve_finite_chain, f"matrix {_CHAIN}"),
+    "queue": _Entry(Queue, solve_queue, _QUEUE),
+    "system": _Entry(System, solve_system, SYSTEM_FIELDS),
+    "birth_death": _Entry(BirthDeath, _of_states(solve_birth_death), "birth death max_state"),
+    "ctmc": _Entry(ExplicitChain, _of_states(solve_finite_chain), f"generator {_CHAIN}"),
+    "dtmc": _Entry(ExplicitChain, _of_states(solve_finite_chain), f"matrix {_CHAIN}"),
     "diffusion": _Entry(Diffusion, solve_diffusion_model, "drift variance lower upper"),
     "rbm": _Entry(RBM, solve_rbm, "drift variance upper"),
-    "rules": _Entry(Rules, solve_rules, _RULES),
-    "network": _Entry(Network, solve_network, _NETWORK),
+    "rules": _Entry(Rules, _of_states(solve_rules), _RULES),
+    "network": _Entry(Network, _of_states(solve_network), _NETWORK),
     "known": _Entry(Known, _restate, "mean asymptotic_variance asymptotic_bias variance pilot"),
 }
 IN_TIME: dict[str, Solver] = {
-    "queue": _Entry(Queue, solve_in_time, _QUEUE),
-    "system": _Entry(System, solve_system, SYSTEM_FIELDS, reads_customers=True),
-    "birth_death": _Entry(BirthDeath, solve_in_time, "birth death max_state"),
-    "ctmc": _Entry(ExplicitChain, solve_in_time, f"generator {_CHAIN}"),
-    "dtmc": _Entry(ExplicitChain, solve_in_time, f"matrix {_CHAIN}"),
-    "rules": _Entry(Rules, solve_in_time, _RULES),
-    "network": _Entry(Network, solve_in_time, _NETWORK),
+    "queue": _Entry(Queue, _of_states(solve_in_time), _QUEUE),
+    "system": _Entry(System, solve_system, SYSTEM_FIELDS),
+    "birth_death": _Entry(BirthDeath, _of_states(solve_in_time), "birth death max_state"),
+    "ctmc": _Entry(ExplicitChain, _of_states(solve_in_time), f"generator {_CHAIN}"),
+    "dtmc": _Entry(ExplicitChain, _of_states(solve_in_time), f"matrix {_CHAIN}"),
+    "rules": _Entry(Rules, _of_states(solve_in_time), _RULES),
+    "network": _Entry(Network, _of_states(solve_in_time), _NETWORK),
 }
 """For a study with a horizon, and a model with a schedule."""
 APPROXIMATIONS: dict[str, Solver] = {
-    "queue": _Entry(Queue, approximate_queue, _QUEUE),
-    "system": _Entry(System, approximate_system, SYSTEM_FIELDS, reads_customers=True),
-    "network": _Entry(Network, approximate_network, _NETWORK),
+    "queue": _Entry(Queue, _of_states(approximate_queue), _QUEUE),
+    "system": _Entry(System, approximate_system, SYSTEM_FIELDS),
+    "network": _Entry(Network, _of_states(approximate_network), _NETWORK),
     "heavy_traffic": _Entry(
         BusyQueue, solve_heavy_traffic, "utilization variability total_service_rate"
     ),
@@ -151,7 +149,8 @@ def solve_model(
         raise NumericalFailure(message, "model")
     warnings = moments.warnings
     for reward, variance in zip(rewards, np.diag(moments.covariance), strict=True):
-        if callable(reward.rate) and not variance and not isinstance(model, ExplicitChain):
+        is_function = isinstance(reward, StateReward) and callable(reward.rate)
+        if is_function and not variance and not isinstance(model, ExplicitChain):
             warnings += (
                 "The measure's function was constant wherever it was tried. If it differs in a "
                 "narrow or far range, write it as an expression, so that the range is found.",

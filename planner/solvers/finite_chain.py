@@ -11,7 +11,7 @@ from planner.models.explicit import ExplicitChain, Graph
 from planner.solvers.options import Options
 from planner.solvers.payoffs import solve_rewards
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Bools, Floats, Ints
 from planner.support.wording import shown
 
@@ -20,7 +20,7 @@ MAX_FUNDAMENTAL = 2000
 
 
 def solve_finite_chain(
-    model: ExplicitChain, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: ExplicitChain, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Solve a CTMC or DTMC."""
     return Solution.of(solve_rewards(chain_of(model), rewards, _start(model.graph, start), options))
@@ -65,7 +65,7 @@ def fundamental_matrix(model: ExplicitChain) -> Floats:
             "model",
         )
     # Only the solver is wanted, so the measure is arbitrary.
-    probe = Reward(np.cos(np.arange(size, dtype=float)))
+    probe = StateReward(np.cos(np.arange(size, dtype=float)))
     try:
         solver = solve_rewards(chain_of(model), [probe], np.full(size, 1 / size), Options()).solver
     except NoSteadyState:

@@ -10,8 +10,7 @@ from planner.inputs.states import require_finite
 from planner.markov.auto import ChainOptions, Coarser, solve_chain
 from planner.markov.chain import Chain, Payoff
 from planner.markov.equilibrium import Equilibrium
-from planner.study.estimands import Reward
-from planner.study.measures import Quantile
+from planner.study.rewards import StateReward
 from planner.study.state_functions import state_values
 from planner.support.arrays import Floats
 from planner.support.wording import shown
@@ -22,7 +21,7 @@ _MOST_CHECKED = 200_000
 
 def solve_rewards(
     chain: Chain,
-    rewards: Sequence[Reward],
+    rewards: Sequence[StateReward],
     start: Floats | None,
     options: ChainOptions,
     coarser: Coarser | None = None,
@@ -33,9 +32,8 @@ def solve_rewards(
     )
 
 
-def payoff_of(chain: Chain, reward: Reward) -> Payoff:
+def payoff_of(chain: Chain, reward: StateReward) -> Payoff:
     """Evaluate a reward, refusing it where it is not finite."""
-    assert not isinstance(reward.rate, Quantile)
     rate = chain.on_kept(state_values(reward.rate, chain.space))
     text = shown(reward.rate.text) if isinstance(reward.rate, Expression) else "the measure"
     require_finite(rate, chain.label, text, "measure")
@@ -45,7 +43,7 @@ def payoff_of(chain: Chain, reward: Reward) -> Payoff:
     return Payoff(rate, tuple(_amounts(chain, reward)), lost)
 
 
-def _amounts(chain: Chain, reward: Reward) -> Iterator[Floats | None]:
+def _amounts(chain: Chain, reward: StateReward) -> Iterator[Floats | None]:
     variables = chain.space.variables() if reward.events else {}
     tables = {name: chain.on_kept(evaluate(a, variables)) for name, a in reward.events.items()}
     for event in chain.events:

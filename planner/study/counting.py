@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from planner.expressions import Expression, constant
 from planner.models.base import WHOLE
 from planner.study.estimands import Estimand, Targets
+from planner.study.rewards import CustomerSum, StateQuantile, StateReward, of_customers, of_states
 from planner.study.study import Study
 from planner.support.wording import listing, percent
 
@@ -61,21 +61,26 @@ def _by_measure(estimands: Sequence[Estimand], rules: Iterable[str]) -> str:
 
 def _rule(study: Study, targets: Targets, estimand: Estimand) -> str:
     used = [targets.rewards[int(name)] for name in sorted(estimand.formula.names)]
-    if totals := [reward.customers for reward in used if reward.customers]:
+    if totals := of_customers(used):
         end = "Customers count when they leave, so those still there at the end do not count."
         if any(total.who.places != {WHOLE} for total in totals):
             end = "A visit counts when it is over, so one still under way at the end does not."
-        additive = estimand.reward is not None and not used[0].is_quantile
+        additive = estimand.reward is not None and isinstance(used[0], CustomerSum)
         return end if additive else f"{_POOLED} {end}"
     if estimand.reward is not None:
-        return "Take the quantile of all the replications' time together." * used[0].is_quantile
-    timed = any(not (isinstance(r.rate, Expression) and r.rate == constant(0)) for r in used)
-    of_customers = study.model.class_names() is not None and any(r.events for r in used)
+        return "Take the quantile of all the replications' time together." * isinstance(
+            used[0], StateQuantile
+        )
+    timed = any(not isinstance(r, StateReward) or r.has_rate for r in used)
+    counts_customers = study.model.class_names() is not None and any(
+        r.events for r in of_states(used)
+    )
     rule = "Pool the replications' totals first, and then form the measure once."
-    if not of_customers:
+    if not counts_customers:
         return rule
     if estimand.customers is not None:
-        events = " and ".join(f"`{name}`" for name in targets.rewards[estimand.customers].events)
+        (count,) = of_states([targets.rewards[estimand.customers]])
+        events = " and ".join(f"`{name}`" for name in count.events)
         rule = f"{_POOLED} Divide by the number of {events} events."
     if not timed:
         return f"{rule} What happens to a customer after the end does not count."

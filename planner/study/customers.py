@@ -1,40 +1,18 @@
 """Measures per customer, read against a model: whose values count, and what they are."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from planner.errors import InvalidInput
 from planner.expressions import Expression, constant, parse
 from planner.models.base import CUSTOMER_NAMES, WHOLE, Model
-from planner.study.measures import Among, PerCustomer
+from planner.study.measures import PerCustomer
+from planner.study.rewards import CustomerQuantile, CustomerSum, Selection
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, number, percent, shown
 
 TIMES = ("waiting_time", "sojourn_time")
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Visits to these places, by customers of these classes (None for all), with such an end."""
-
-    places: frozenset[int] = frozenset([WHOLE])
-    groups: frozenset[int] | None = None
-    among: Among = "admitted"
-
-
-@dataclass(frozen=True)
-class CustomerSum:
-    """The total of `value` over the selected visits; or with a `quantile`, that quantile of it."""
-
-    value: Expression
-    who: Selection
-    quantile: float | None = None
-
-    @property
-    def count(self) -> "CustomerSum":
-        """The number of those visits."""
-        return CustomerSum(constant(1), self.who)
 
 
 def customer_sum(model: Model, form: PerCustomer) -> CustomerSum:
@@ -124,7 +102,7 @@ def as_per_customer(model: Model, expression: Expression) -> PerCustomer | None:
     return PerCustomer.parse(form)
 
 
-def at_an_atom(total: CustomerSum, value: float, share: float) -> InvalidInput:
+def at_an_atom(total: CustomerQuantile, value: float, share: float) -> InvalidInput:
     """The refusal of a percentile that falls on a value which many customers share."""
     text, level = total.value.text, number(round(value, 12))
     return InvalidInput(

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -13,7 +13,6 @@ from planner.expressions import Expression, constant, evaluate, parse
 from planner.models.base import CUSTOMER_NAMES, Model
 from planner.models.explicit import ExplicitChain
 from planner.study.customers import (
-    CustomerSum,
     as_per_customer,
     customer_sum,
     described,
@@ -31,35 +30,19 @@ from planner.study.measures import (
     StateValues,
     to_measure,
 )
+from planner.study.rewards import (
+    AnyQuantile,
+    CustomerQuantile,
+    CustomerSum,
+    Reward,
+    StateQuantile,
+    StateReward,
+)
 from planner.study.state_functions import StateFunction
-from planner.support.arrays import Floats
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, ordinal, shown
 
 MAX_QUANTILES = 16
-
-
-@dataclass(frozen=True, eq=False)
-class Reward:
-    """What one time average adds up: a rate in each state, and an amount for each event.
-
-    Or else it adds up `customers`' own values.
-    """
-
-    rate: StateFunction | Quantile
-    events: Mapping[str, Expression] = field(default_factory=dict)
-    customers: CustomerSum | None = None
-
-    @property
-    def is_quantile(self) -> bool:
-        """Whether it stands for a quantile, which is no time average."""
-        return isinstance(self.rate, Quantile) or bool(self.customers and self.customers.quantile)
-
-    def is_same(self, other: "Reward") -> bool:
-        """Whether the two are known to add up the same thing."""
-        written = isinstance(self.rate, Expression) and isinstance(other.rate, Expression)
-        same_rate = bool(self.rate == other.rate) if written else self.rate is other.rate
-        return same_rate and self.events == other.events and self.customers == other.customers
 
 
 @dataclass(frozen=True)
@@ -113,7 +96,7 @@ def resolve(
     for name, each in named.items():
         with within(*(("measures", name) if measures else ("measure",))):
             estimands.append(reader.estimand(name, each))
-    if sum(reward.is_quantile for reward in reader.rewards) > MAX_QUANTILES:
+    if sum(isinstance(reward, AnyQuantile) for reward in reader.rewards) > MAX_QUANTILES:
         raise InvalidInput(f"a study may have at most {MAX_QUANTILES} percentiles.", "measures")
     return Targets(tuple(reader.rewards), tuple(estimands), tuple(dict.fromkeys(reader.warnings)))
 
@@ -163,19 +146,23 @@ class _Reader:
             measure = parse(self.model.default_measure)
         self.sums = []
         formula = self.formula(measure)
-        customers = None
-        if formula.op == "/" and formula.args[1].op == "name":
-            below = self.rewards[index := int(formula.args[1].name)]
-            counts = set(below.events.values()) == {constant(1)}
-            if counts and isinstance(below.rate, Expression) and below.rate == constant(0):
-                customers = index
-            if below.customers and below.customers == below.customers.count:
-                customers = index
-        elif formula.op == "name" and (total := self.rewards[int(formula.name)].customers):
-            customers = int(self.total(total.count).name) if total.quantile else None
+        customers = self.count_of_customers(formula)
         sentences = (each for _, total in self.sums for each in who_counts(self.model, total))
         counted = " ".join(dict.fromkeys(sentences))
         return Estimand(name or _label(measure), formula, customers, counted, self.in_time())
+
+    def count_of_customers(self, formula: Expression) -> int | None:
+        """The reward that counts those over whom the formula is an average or a percentile."""
+        is_ratio = formula.op == "/"
+        last = formula.args[1] if is_ratio else formula
+        match last.op == "name" and self.rewards[int(last.name)]:
+            case StateReward(events=events) as below if is_ratio and not below.has_rate:
+                return int(last.name) if set(events.values()) == {constant(1)} else None
+            case CustomerSum() as below if is_ratio and below == below.count:
+                return int(last.name)
+            case CustomerQuantile() as percentile if not is_ratio:
+                return int(self.average(percentile.count).name)
+        return None
 
     def in_time(self) -> Estimand | None:
         shares = [each for pair in self.sums if (each := served_in_time(self.model, *pair))]
@@ -186,7 +173,7 @@ class _Reader:
         shortest = written if len(written) > 1 else written["per_customer"]
         return Estimand(
             json.dumps(shortest, ensure_ascii=False),
-            Expression("/", (self.total(total), self.total(total.count))),
+            Expression("/", (self.average(total), self.average(total.count))),
             who_counts=" ".join(["all arrivals", *where_and_whose(form)]),
         )
 
@@ -202,7 +189,7 @@ class _Reader:
             return self.percentile(measure)
         if isinstance(measure, Expression) and measure.name in self.named:
             if self.event_rewards:
-                return self.average(Reward(*self.event_rewards.earnings[measure.name]))
+                return self.average(StateReward(*self.event_rewards.earnings[measure.name]))
             form = self.model.customer_measures().get(measure.name)
             if form not in (None, self.named[measure.name]):
                 self.customer_sum(PerCustomer.parse(form))  # The ratio counts the same customers.
@@ -231,19 +218,16 @@ class _Reader:
         self.sums.append((form, total))
         return total
 
-    def total(self, total: CustomerSum) -> Expression:
-        return self.average(Reward(constant(0), customers=total))
-
     def per_customer(self, form: PerCustomer) -> Expression:
         total = self.customer_sum(form)
         if form.per_time is not None:
-            return self.total(total)
+            return self.average(total)
         for name, other in () if self.observe else self.model.customer_measures().items():
             ratio = self.named.get(name, other)
             alike = ratio != other and other.get("at") == form.at
             if alike and customer_sum(self.model, PerCustomer.parse(other)) == total:
                 return self.formula(to_measure(ratio))
-        return Expression("/", (self.total(total), self.total(total.count)))
+        return Expression("/", (self.average(total), self.average(total.count)))
 
     def percentile(self, measure: Quantile) -> Expression:
         form = measure.of
@@ -258,13 +242,12 @@ class _Reader:
             )
         with within("of"):
             total = self.customer_sum(form)
-        return self.total(replace(total, quantile=measure.quantile))
+        return self.average(CustomerQuantile(total.value, total.who, measure.quantile))
 
     def average(self, reward: Reward) -> Expression:
-        if not any(reward.is_same(known) for known in self.rewards):
+        if reward not in self.rewards:
             self.rewards.append(reward)
-        index = next(i for i, known in enumerate(self.rewards) if reward.is_same(known))
-        return Expression("name", name=str(index))
+        return Expression("name", name=str(self.rewards.index(reward)))
 
     def part(self, key: str, measure: MeasureValue) -> Expression:
         with within(key):
@@ -278,9 +261,9 @@ class _Reader:
                     'what it is `of`, as in "waiting_time". For a count, estimate the fraction of '
                     'time below a level, as in "n <= 20".'
                 )
-            return Reward(measure)
+            return StateQuantile(measure.quantile)
         if not isinstance(measure, Earnings):
-            return Reward(self.state_function(measure))
+            return StateReward(self.state_function(measure))
         events = self.model.event_names()
         for name in measure.events:
             if name not in events:
@@ -294,7 +277,7 @@ class _Reader:
             }
         with within("rate"):
             rate = constant(0) if measure.rate is None else self.state_function(measure.rate)
-        return Reward(rate, amounts)
+        return StateReward(rate, amounts)
 
     def state_function(self, measure: MeasureValue) -> StateFunction:
         if isinstance(measure, Expression):
@@ -316,24 +299,3 @@ class _Reader:
         if expression.text not in self.state_labels:
             expression.require_names(self.known_names() | dict(self.named))
         return expression.substitute(self.definitions)
-
-
-def lattice_span_of(rewards: Sequence[Reward], weights: Floats) -> float:
-    """If a combination of rewards only counts events, each for one amount, that amount; else 0."""
-    used = np.flatnonzero(weights)
-    if len(used) != 1:
-        return 0.0
-    if total := rewards[used[0]].customers:
-        return 0.0 if total.quantile else abs(float(weights[used[0]] * total.value.value))
-    rate, amounts = rewards[used[0]].rate, set(rewards[used[0]].events.values())
-    steady = isinstance(rate, Expression) and not rate.names
-    return (
-        abs(float(weights[used[0]]) * amounts.pop().value) if steady and len(amounts) == 1 else 0.0
-    )
-
-
-def is_plain(rewards: Sequence[Reward], name: str) -> bool:
-    """Whether the only thing measured is the state variable `name` itself."""
-    rate = rewards[0].rate
-    alone = len(rewards) == 1 and not rewards[0].events
-    return alone and isinstance(rate, Expression) and rate.name == name

@@ -5,8 +5,9 @@ from typing import Any
 
 from planner.expressions import Expression, evaluate, parse
 from planner.models.base import Model
-from planner.study.customers import TIMES, CustomerSum
+from planner.study.customers import TIMES
 from planner.study.measures import PerCustomer
+from planner.study.rewards import CustomerSum
 
 _DELAYED = parse("waiting_time > 0")
 """The delay probability, which is settled on arrival, and is exact where no service level is."""

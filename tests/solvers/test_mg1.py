@@ -6,7 +6,7 @@ import pytest
 from planner.expressions import constant, parse
 from planner.models.queue import Queue
 from planner.solvers.queues.mg1 import closed_form, mm1_cumulants
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 
 
 def solved(rates):
@@ -33,10 +33,10 @@ def test_m_erlang2_1_with_every_kind_of_reward(start):
     model = Queue(arrival_rate=arrival_rate, service_rate=service_rate, service_scv=0.5)
     names = model.definitions()
     rewards = [
-        Reward(names["number_in_queue"]),
-        Reward(names["number_in_service"]),
-        Reward(constant(0), {"arrival": parse("1")}),
-        Reward(constant(0), {"service": parse("3")}),
+        StateReward(names["number_in_queue"]),
+        StateReward(names["number_in_service"]),
+        StateReward(constant(0), {"arrival": parse("1")}),
+        StateReward(constant(0), {"service": parse("3")}),
     ]
     moments = closed_form(model, rewards, start)
     covariance = np.einsum("i,ij,aij,bij->ab", pi, up + down, jumps, jumps)

@@ -12,7 +12,7 @@ from planner.solvers.options import Options
 from planner.solvers.queues import phase_type
 from planner.solvers.queues.mg1 import closed_form
 from planner.solvers.queues.polynomials import piecewise_rewards
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 
 QBD = "matrix-geometric"
 
@@ -28,7 +28,7 @@ def queue(load, servers, arrival_scv, service_scv):
 
 
 def reward(rate="0", **events):
-    return Reward(parse(rate), {name: parse(text) for name, text in events.items()})
+    return StateReward(parse(rate), {name: parse(text) for name, text in events.items()})
 
 
 def moments(model, rewards, start, **options):
@@ -44,7 +44,7 @@ def no_cheap_chain(monkeypatch):
 @pytest.mark.parametrize(("scv", "start"), [(0.25, 0), (0.4, 10**9), (4, 3), (1000, "stationary")])
 def test_the_error_covers_the_distance_to_the_mg1_closed_form(load, scv, start):
     model = queue(load, 1, 1, scv)
-    rewards = [Reward(parse("n")), Reward(model.definitions()["number_in_queue"])]
+    rewards = [StateReward(parse("n")), StateReward(model.definitions()["number_in_queue"])]
     found, known = moments(model, rewards, start), closed_form(model, rewards, start)
     assert QBD in found.method
     assert found.error < 1e-12 * (1 + scv) / (1 - load)
@@ -138,7 +138,7 @@ def test_the_pieces_are_the_expression(text):
 
 @pytest.mark.parametrize("text", ["sqrt(n)", "n % 2", "sin(n) > 0", "1 / n", "n^7", "n / 7 + 1e15"])
 def test_other_rewards_are_left_to_the_chain(text):
-    assert piecewise_rewards([Reward(constant(1)), reward(text)]) is None
+    assert piecewise_rewards([StateReward(constant(1)), reward(text)]) is None
 
 
 def test_the_chain_is_kept_where_it_is_cheap_or_asked_for():

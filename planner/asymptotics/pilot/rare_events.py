@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from planner.asymptotics.heavy_tails import MomentNeed, moment_needs
 from planner.models.base import Model
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward
 from planner.support.wording import number
 
 SLOW_EVENTS = 40

@@ -13,7 +13,7 @@ from planner.asymptotics.pilot.sampling import Sampling
 from planner.asymptotics.pilot.solution import DEFAULT_SEED, FIRST_STREAM
 from planner.asymptotics.pilot.time_scales import is_constant
 from planner.errors import TooLarge
-from planner.expressions import Expression, constant
+from planner.expressions import Expression
 from planner.markov.cumulants import CumulantCorrections
 from planner.markov.moments import Moments
 from planner.markov.transient.tabulated_bias import TabulatedBias
@@ -24,7 +24,7 @@ from planner.simulation.runs import RESTART_EVENTS, Block, replicate
 from planner.solvers.solution import Solution
 from planner.study.customers import at_an_atom
 from planner.study.estimands import Estimand
-from planner.study.measures import Quantile
+from planner.study.rewards import CustomerQuantile, StateQuantile, StateReward
 from planner.study.study import Study
 from planner.support.arrays import EPSILON, Floats
 from planner.support.wording import number
@@ -65,7 +65,7 @@ class ReplicatedPilot:
         rewards = self.meter.targets.rewards
         if formula.op == "/" and formula.args[0].op == "name":
             above = rewards[int(formula.args[0].name)]
-            if isinstance(above.rate, Expression) and above.rate == constant(0):
+            if not (isinstance(above, StateReward) and above.has_rate):
                 formula = formula.args[0]
         return all(is_constant(self.study.model, rewards[int(name)]) for name in formula.names)
 
@@ -159,7 +159,7 @@ class ReplicatedPilot:
         meter, totals, horizon = copy(self.meter), self.totals, self.horizon
         plain = meter.as_time_averages(totals, horizon, totals.mean(axis=0) / horizon)
         for k, reward in enumerate(meter.targets.rewards):
-            if isinstance(reward.rate, Quantile):
+            if isinstance(reward, StateQuantile):
                 alone = Estimand("", Expression("name", name=str(k)))
                 meter.targets = replace(meter.targets, estimands=(alone,))
                 plain[:, k] = horizon * meter.linearised(totals[:, None], horizon, 0)[:, 0]
@@ -167,7 +167,7 @@ class ReplicatedPilot:
 
     def _require_no_atom(self) -> None:
         for k, line in self.meter.linearisations(self.totals.mean(axis=0)).items():
-            if line.atom and (total := self.meter.targets.rewards[k].customers):
+            if line.atom and isinstance(total := self.meter.targets.rewards[k], CustomerQuantile):
                 raise at_an_atom(total, line.value, line.atom)
 
     def _warnings(self, samples: list[Floats], lack: float) -> list[str]:

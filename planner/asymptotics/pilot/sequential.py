@@ -25,6 +25,7 @@ from planner.solvers.networks import deadlock
 from planner.study.customers import at_an_atom
 from planner.study.estimands import Targets
 from planner.study.precision import Precision
+from planner.study.rewards import CustomerQuantile
 from planner.support.wording import number
 
 LEAST_EVENTS = 1.5e6
@@ -144,8 +145,8 @@ class SequentialPilot:
         lines = self.meter.linearisations(self.rates)
         before, self.atoms = self.atoms, {k for k, line in lines.items() if line.atom}
         for k in sorted(before & self.atoms) if self.runs.events > LEAST_EVENTS else ():
-            total, line = self.targets.rewards[k].customers, lines[k]
-            assert total is not None
+            total, line = self.targets.rewards[k], lines[k]
+            assert isinstance(total, CustomerQuantile)
             raise at_an_atom(total, line.value, line.atom)
 
     def _varying(self, estimates: Estimates) -> Sequence[MeasureEstimate]:

@@ -26,8 +26,14 @@ from planner.simulation.dispatch import Simulator, SimulatorOptions, simulator_o
 from planner.simulation.meter import Meter
 from planner.solvers.diffusion.adapter import bahadur_function
 from planner.solvers.solution import ReducedDynamics, Solution
-from planner.study.estimands import Estimand, Reward, Targets, lattice_span_of
-from planner.study.measures import Quantile
+from planner.study.estimands import Estimand, Targets
+from planner.study.rewards import (
+    Reward,
+    StateQuantile,
+    StateReward,
+    is_plain_average,
+    lattice_span_of,
+)
 from planner.study.study import Study
 from planner.support.arrays import EPSILON, Floats
 from planner.support.wording import number
@@ -126,7 +132,7 @@ class Pilot:
                     "state, or need a far longer warm-up."
                 )
         variance = np.full((len(estimates.mean),) * 2, np.nan)
-        plain = [not (r.events or r.customers or r.is_quantile) for r in self.part.rewards]
+        plain = [is_plain_average(reward) for reward in self.part.rewards]
         np.fill_diagonal(variance, np.where(plain, estimates.variances(), np.nan))
         stepping = simulator.stepping
         moments = Moments(
@@ -218,7 +224,7 @@ class Pilot:
 
     def _without_quantile(self, reward: Reward, simulator: Simulator) -> Reward:
         """In place of a quantile, its first-order stand-in at a first estimate of it."""
-        if not isinstance(reward.rate, Quantile):
+        if not isinstance(reward, StateQuantile):
             return reward
         sampler, points, durations = started(simulator, self._seed(3)), [], []
         sampler.left = np.inf
@@ -230,11 +236,11 @@ class Pilot:
         x, weights = (
             np.concatenate(parts[_QUANTILE_CHUNKS // 8 :]) for parts in (points, durations)
         )
-        chance = reward.rate.quantile
+        chance = reward.probability
         reach = 0.2 * min(chance, 1 - chance)
         levels = [chance - reach, chance, chance + reach]
         low, point, high = np.quantile(x, levels, weights=weights, method="inverted_cdf")
-        return Reward(bahadur_function(chance, float(point), float(2 * reach / (high - low))))
+        return StateReward(bahadur_function(chance, float(point), float(2 * reach / (high - low))))
 
 
 @dataclass(frozen=True, eq=False)

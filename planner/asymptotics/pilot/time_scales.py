@@ -23,8 +23,7 @@ from planner.models.system.hazards import crossing_priorities, hazards
 from planner.models.system.inputs import filling_time
 from planner.models.system.model import System
 from planner.solvers.networks import traffic
-from planner.study.customers import CustomerSum
-from planner.study.estimands import Reward
+from planner.study.rewards import CustomerReward, Reward, StateReward, of_customers
 from planner.support.arrays import Floats
 
 _OFTEN = 0.02
@@ -88,7 +87,7 @@ def _of_system(model: System) -> LoadPrediction:
 
 def longest_stay(model: Model, rewards: Sequence[Reward]) -> float:
     """About how long it takes before customers' own values begin to come in, with no waiting."""
-    sums = [reward.customers for reward in rewards if reward.customers]
+    sums = of_customers(rewards)
     if isinstance(model, Queue) and sums:
         return model.services.mean
     if not (isinstance(model, System) and sums):
@@ -163,8 +162,8 @@ def time_to_fill(model: Model) -> float:
 
 def is_constant(model: Model, reward: Reward) -> bool:
     """Whether the reward earns the same at all times, whatever happens."""
-    if total := reward.customers:
-        return _is_zero(model, total)
+    if not isinstance(reward, StateReward):
+        return isinstance(reward, CustomerReward) and _is_zero(model, reward)
     impossible: set[str] = set()
     if isinstance(model, Network):
         impossible = {
@@ -177,7 +176,7 @@ def is_constant(model: Model, reward: Reward) -> bool:
     return isinstance(reward.rate, Expression) and not reward.rate.names and earning <= impossible
 
 
-def _is_zero(model: Model, total: CustomerSum) -> bool:
+def _is_zero(model: Model, total: CustomerReward) -> bool:
     """Whether the value is 0 for everyone, because nobody is lost, abandons or waits."""
     abandons, waits = isinstance(model, Queue) and model.abandons, True
     if isinstance(model, System):

@@ -26,8 +26,8 @@ from planner.solvers.birth_death.wynn_epsilon import extrapolate
 from planner.solvers.options import Options
 from planner.solvers.payoffs import solve_rewards
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
-from planner.study.measures import Quantile, StateValues
+from planner.study.measures import StateValues
+from planner.study.rewards import StateReward
 from planner.study.state_functions import StateFunction, call
 from planner.support.arrays import Floats
 from planner.support.memory import require_memory
@@ -62,7 +62,7 @@ class Transition(NamedTuple):
 
 
 def solve_birth_death(
-    model: BirthDeath, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: BirthDeath, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Solve a birth-death model."""
     birth, death = model.birth, model.death
@@ -80,7 +80,7 @@ class BirthDeathProcess:
     top: int | None
     options: Options
 
-    def solve(self, rewards: Sequence[Reward], start: StartValue) -> Solution:
+    def solve(self, rewards: Sequence[StateReward], start: StartValue) -> Solution:
         """Truncate where nothing matters any more, and solve."""
         if isinstance(start, np.ndarray):
             start = np.trim_zeros(start, "b")
@@ -111,7 +111,7 @@ class BirthDeathProcess:
         method = f"{moments.method}, extrapolated along a power tail"
         return Solution.of(truncations[-1], replace(moments, method=method))
 
-    def _rates(self, rewards: Sequence[Reward]) -> list[StateFunction | Quantile]:
+    def _rates(self, rewards: Sequence[StateReward]) -> list[StateFunction]:
         return [transition.rate for transition in self.transitions] + [
             reward.rate for reward in rewards
         ]
@@ -122,7 +122,7 @@ class BirthDeathProcess:
             np.zeros(len(n)),
         )
 
-    def _reward_rate(self, reward: Reward, n: Floats) -> Floats:
+    def _reward_rate(self, reward: StateReward, n: Floats) -> Floats:
         """The expected reward per unit time in the states `n`, that of events included."""
         if isinstance(reward.rate, Expression):
             total = evaluate(reward.rate, {"n": n})
@@ -139,7 +139,7 @@ class BirthDeathProcess:
                 )
         return total
 
-    def _scan(self, rewards: Sequence[Reward], start: int) -> TailScan:
+    def _scan(self, rewards: Sequence[StateReward], start: int) -> TailScan:
         written = self._rates(rewards)
         written += [amount for reward in rewards for amount in reward.events.values()]
         return TailScan(
@@ -153,7 +153,7 @@ class BirthDeathProcess:
         )
 
     def _solve_truncated(
-        self, last: int, rewards: Sequence[Reward], start: StartValue, highest_start: int
+        self, last: int, rewards: Sequence[StateReward], start: StartValue, highest_start: int
     ) -> Equilibrium:
         """Solve the chain on the states 0 to `last`, with no births out of `last`."""
         last = last if self.top is None else min(last, self.top)
@@ -208,7 +208,7 @@ class BirthDeathProcess:
         return Event(transition.name, slice(first, stop), target, rate)
 
 
-def _listed_values(reward: Reward) -> dict[int, float]:
+def _listed_values(reward: StateReward) -> dict[int, float]:
     listed = reward.rate.values if isinstance(reward.rate, StateValues) else {}
     return {count: v for state, v in listed.items() if (count := as_count(state)) is not None}
 

@@ -20,8 +20,7 @@ from planner.models.heavy_traffic import BusyQueue
 from planner.models.rbm import RBM
 from planner.solvers.options import Options
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward, is_plain
-from planner.study.measures import Quantile
+from planner.study.rewards import Reward, StateQuantile, StateReward, is_plain
 from planner.study.state_functions import call
 from planner.support.arrays import EPSILON, Floats
 
@@ -37,7 +36,7 @@ def solve_diffusion_model(
     from planner.solvers.diffusion.solve import solve_diffusion
 
     shape = model.drift, model.variance, model.lower, model.upper
-    quantiles = [k for k, reward in enumerate(rewards) if isinstance(reward.rate, Quantile)]
+    quantiles = [k for k, reward in enumerate(rewards) if isinstance(reward, StateQuantile)]
     law = solve_diffusion(*shape, [constant(1)], "stationary").law if quantiles else None
     measures = [_function_of_x(reward, law) for reward in rewards]
     solved = solve_diffusion(*shape, measures, model.checked_start(start))
@@ -144,13 +143,14 @@ def bahadur_function(probability: float, point: float, density: float) -> Expres
 def _function_of_x(
     reward: Reward, law: "StationaryLaw | None"
 ) -> Expression | Callable[[Floats], Floats]:
-    if isinstance(reward.rate, Quantile):
-        assert law is not None
-        point = float(law.quantile(reward.rate.quantile))
-        return bahadur_function(reward.rate.quantile, point, float(np.exp(law.log_density(point))))
-    if isinstance(reward.rate, Expression):
-        return reward.rate
-    if callable(reward.rate):
-        return np.vectorize(partial(call, reward.rate), otypes=[float])
+    match reward:
+        case StateQuantile(probability):
+            assert law is not None
+            point = float(law.quantile(probability))
+            return bahadur_function(probability, point, float(np.exp(law.log_density(point))))
+        case StateReward(rate) if isinstance(rate, Expression):
+            return rate
+        case StateReward(rate) if callable(rate):
+            return np.vectorize(partial(call, rate), otypes=[float])
     message = "a continuous state has no list of values. Write an expression in x."
     raise InvalidInput(message, "measure")

@@ -29,7 +29,7 @@ from planner.solvers.diffusion.problem import Function, Problem, values_of
 from planner.solvers.diffusion.stationary_law import StationaryLaw
 from planner.solvers.options import Options
 from planner.solvers.payoffs import solve_rewards
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats
 
 _PROBABILITIES = np.array([NormalDist().cdf(z) for z in np.arange(-6.5, 6.6, 0.5)])
@@ -195,7 +195,7 @@ class Discretization:
         for measure in self.measures:
             inner, outer = (values_of(measure, middle + side * width / 6) for side in (-1, 1))
             rewards.append(
-                Reward((np.append(left * inner, 0) + np.append(0, right * outer)) / time)
+                StateReward((np.append(left * inner, 0) + np.append(0, right * outer)) / time)
             )
         start = None if self.start is None else 1.0 * (nodes == self.start)
         solved = solve_rewards(Chain(Counts(count), events), rewards, start, Options())

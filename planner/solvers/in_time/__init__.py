@@ -22,15 +22,13 @@ from planner.solvers.networks.traffic import require_stable
 from planner.solvers.options import Options
 from planner.solvers.queues.phase_type import measure_of_count, queue_rules
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 
 
 def solve_in_time(
-    model: Model, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: Model, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Over `options.horizon` if there is one, and else in the periodic steady state."""
-    if any(reward.customers for reward in rewards):
-        raise OutOfReach("no solver follows each customer's own time here.", "measure")
     if options.names_method:
         raise OutOfReach("a model that is followed through time has no choice of method.", "method")
     if isinstance(model, ExplicitChain):

@@ -26,7 +26,7 @@ from planner.solvers.options import Options
 from planner.solvers.payoffs import payoff_of
 from planner.solvers.rules.explore import explore
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats, Ints
 
 _FIRST_BOUND, _GROWTH = 24, 1.6
@@ -42,14 +42,14 @@ def work_allowed(options: Options) -> Work:
     return Work(math.inf if options.seconds == math.inf else min(options.seconds, _MOST_SECONDS))
 
 
-def rates_of(chain: Chain, rewards: Sequence[Reward], work: Work) -> Rates:
+def rates_of(chain: Chain, rewards: Sequence[StateReward], work: Work) -> Rates:
     """A chain with its rewards in numbers."""
     return Rates(chain, [payoff_of(chain, reward) for reward in rewards], work)
 
 
 def solve_rules_in_time(
     rules: Rules,
-    rewards: Sequence[Reward],
+    rewards: Sequence[StateReward],
     first: Mapping[str, int],
     stationary: bool,
     options: Options,
@@ -114,7 +114,7 @@ class _Slices:
     def __init__(
         self,
         rules: Rules,
-        rewards: Sequence[Reward],
+        rewards: Sequence[StateReward],
         first: Mapping[str, int],
         bounds: Mapping[str, int],
         options: Options,

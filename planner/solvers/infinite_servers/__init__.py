@@ -22,7 +22,7 @@ from planner.solvers.infinite_servers.routes import Routes
 from planner.solvers.infinite_servers.solve import solve_routes
 from planner.solvers.options import Options
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, StateReward
 
 SUPPORTS = BASIC | feature_set(
     customers="batch", step="uses=several patience balk_at", other="nonexponential"
@@ -41,6 +41,8 @@ def solve_infinite_queue(
     first = None if is_stationary(start) else {0: count_start(start, None)}
     renamed = [
         replace(r, events={"exit" if k == "service" else k: v for k, v in r.events.items()})
+        if isinstance(r, StateReward)
+        else r
         for r in rewards
     ]
     return solve_infinite_servers(queue_traffic(model), renamed, first, options)

@@ -14,7 +14,7 @@ from planner.solvers.infinite_servers.bias_curve import bias_curve
 from planner.solvers.infinite_servers.higher_moments import HigherMoments
 from planner.solvers.infinite_servers.occupancy import Occupancy
 from planner.solvers.infinite_servers.totals import Totals
-from planner.study.estimands import Reward, lattice_span_of
+from planner.study.rewards import Reward, lattice_span_of
 from planner.support.arrays import TINY, Floats
 
 _LARGEST_EXPONENT = 600

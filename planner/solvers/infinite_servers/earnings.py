@@ -9,8 +9,14 @@ from planner.models.base import CUSTOMER_NAMES, WHOLE
 from planner.solvers.infinite_servers.laws import SOJOURN
 from planner.solvers.infinite_servers.refusal import no_closed_form
 from planner.solvers.infinite_servers.routes import Routes
-from planner.study.customers import CustomerSum
-from planner.study.estimands import Reward
+from planner.study.rewards import (
+    CustomerQuantile,
+    CustomerReward,
+    CustomerSum,
+    Reward,
+    StateQuantile,
+    StateReward,
+)
 from planner.support.arrays import EPSILON, TINY
 
 _BESIDE, _LEVEL = 1e-9, 1e-4
@@ -36,8 +42,10 @@ class Earnings:
         self.of_counts: dict[tuple[int, ...], dict[int, Expression]] = {}
         self._counts = _counted_nodes(routes)
         for index, reward in enumerate(rewards):
-            if reward.customers is not None:
-                self._add_customers(index, reward.customers)
+            if isinstance(reward, StateQuantile):
+                raise no_closed_form("it is a quantile of the state")
+            if isinstance(reward, CustomerReward):
+                self._add_customers(index, reward)
             else:
                 self._add_rate(index, reward)
                 self._add_events(index, reward)
@@ -45,7 +53,7 @@ class Earnings:
     def _without_empty_counts(self, expression: Expression) -> Expression:
         return _with_zeros(expression, (n for n in expression.names if not self._counts.get(n)))
 
-    def _add_rate(self, index: int, reward: Reward) -> None:
+    def _add_rate(self, index: int, reward: StateReward) -> None:
         if not isinstance(reward.rate, Expression):
             raise no_closed_form("it is not an expression")
         rate = self._without_empty_counts(reward.rate)
@@ -60,20 +68,20 @@ class Earnings:
         of_n = rate.substitute(dict.fromkeys(rate.names, parse("n")))
         self.of_counts.setdefault(nodes, {})[index] = of_n
 
-    def _add_events(self, index: int, reward: Reward) -> None:
+    def _add_events(self, index: int, reward: StateReward) -> None:
         for name, nodes in (("arrival", self.routes.doors), ("exit", self.routes.exits)):
             amount = self._without_empty_counts(reward.events.get(name, constant(0)))
             if amount.names:
                 raise no_closed_form("an event's amount depends on the state")
             self.amounts[index, nodes] = evaluate(amount, {})
 
-    def _add_customers(self, index: int, total: CustomerSum) -> None:
+    def _add_customers(self, index: int, total: CustomerReward) -> None:
         routes, who = self.routes, total.who
         value = _with_zeros(total.value, set(CUSTOMER_NAMES) - {SOJOURN})
         groups = range(len(routes.doors)) if who.groups is None else sorted(who.groups)
         whole = WHOLE in who.places
         nodes = routes.layout.visited_steps(who.places, who.groups)
-        if total.quantile is None and (terms := _linear_terms(value)) is not None:
+        if isinstance(total, CustomerSum) and (terms := _linear_terms(value)) is not None:
             self.amounts[index, routes.exits[list(groups)] if whole else nodes] = terms.get("", 0)
             (self.stays if whole else self.slopes)[index, nodes] = terms.get(SOJOURN, 0)
             return
@@ -84,10 +92,10 @@ class Earnings:
             skipped |= routes.present[routes.means == 0].any()
             if skipped or routes.means[routes.upstream(nodes)].any():
                 raise no_closed_form("it needs the distribution of a stay of several steps")
-        if total.quantile is not None:
+        if isinstance(total, CustomerQuantile):
             if value != parse(SOJOURN):
                 raise no_closed_form("it is a percentile of something other than a sojourn")
-            self.constants[index], value = _percentile(routes, nodes, total.quantile)
+            self.constants[index], value = _percentile(routes, nodes, total.probability)
         for node in nodes:
             self.functions.setdefault(node, {})[index] = value
 

@@ -14,7 +14,7 @@ from planner.solvers.infinite_servers.refusal import no_closed_form
 from planner.solvers.infinite_servers.routes import Routes
 from planner.solvers.infinite_servers.totals import Totals
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, is_plain_average
 
 
 def solve_routes(routes: Routes, rewards: Sequence[Reward]) -> Solution:
@@ -51,7 +51,7 @@ def _moments(
         bias[own] += each.bias
         mean[own] = each.mean + totals.earnings.amounts[own] @ routes.flows
         errors.append(each.error(np.diag(covariance)[own], bias[own]))
-    counting = np.array([bool(reward.events or reward.customers) for reward in rewards])
+    counting = np.array([not is_plain_average(reward) for reward in rewards])
     variance[counting, :] = variance[:, counting] = np.nan
     return Moments(
         mean=mean,

@@ -16,7 +16,7 @@ from planner.solvers.networks.traffic import require_stable
 from planner.solvers.options import Options
 from planner.solvers.rules.truncation import Truncation, allowance
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 
 _PRODUCT_FORM = (
     *("routing", "population", "stations", "stations.name", "stations.service_rate"),
@@ -28,7 +28,7 @@ _SETTLING = 4.0
 
 
 def solve_network(
-    model: Network, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: Network, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Solve a network, or refuse with `OutOfReach` before much work is spent."""
     if any(isinstance(reward.rate, np.ndarray) for reward in rewards):
@@ -79,7 +79,7 @@ def solve_network(
 
 def project(
     model: Network,
-    rewards: Sequence[Reward],
+    rewards: Sequence[StateReward],
     first: dict[str, int] | None,
     options: Options,
     tolerance: float,
@@ -94,7 +94,7 @@ def project(
 
 def _solve_chain(
     model: Network,
-    rewards: Sequence[Reward],
+    rewards: Sequence[StateReward],
     first: dict[str, int],
     stationary: bool,
     known_stable: bool,

@@ -26,12 +26,12 @@ from planner.solvers.networks.traffic import (
 from planner.solvers.options import Options
 from planner.solvers.queues.mmc import solve_mmc
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats
 
 
 def approximate_network(
-    model: Network, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: Network, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Approximate a network without capacities."""
     require_stable(model)
@@ -62,10 +62,10 @@ def approximate_network(
                 service_rate=station.service_rate / stays[index],
                 servers=station.servers,
             )
-            own = [Reward(_sum(each, key)) for each in terms]
+            own = [StateReward(_sum(each, key)) for each in terms]
             start = "stationary" if first is None else first[key]
             parts[key] = solve_mmc(alone, own, start, options)
-            count = solve_mmc(alone, [Reward(parse("n"))], start, options).moments
+            count = solve_mmc(alone, [StateReward(parse("n"))], start, options).moments
             count_mean, count_variance = (
                 count_mean + count.mean[0],
                 count_variance + count.variance[0, 0],
@@ -137,7 +137,7 @@ def _sum(terms: Sequence[Expression], key: str) -> Expression:
 
 
 def _event_amounts(
-    model: Network, rewards: Sequence[Reward], flows: Floats
+    model: Network, rewards: Sequence[StateReward], flows: Floats
 ) -> tuple[Floats, Floats]:
     """The rate of each event, and what each reward earns by it."""
     if any(amount.names for reward in rewards for amount in reward.events.values()):

@@ -19,8 +19,7 @@ from planner.solvers.queues.phase_type import solve_phase_type
 from planner.solvers.queues.waits import solve_waits
 from planner.solvers.routes import Route, solve_by_first
 from planner.solvers.solution import Solution
-from planner.study.customers import CustomerSum, Selection
-from planner.study.estimands import Reward
+from planner.study.rewards import CustomerSum, Reward, Selection, StateReward, only_of_states
 
 _Problem = tuple[Queue, Sequence[Reward], StartValue, Options]
 _UNLIMITED = Route[_Problem]("unlimited servers", lambda problem: solve_infinite_queue(*problem))
@@ -44,9 +43,9 @@ def solve_queue(
 
 
 def _solved(
-    model: Queue, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: Queue, wanted: Sequence[Reward], start: StartValue, options: Options
 ) -> Solution:
-    rewards = [_as_time_average(model, reward) for reward in rewards]
+    rewards = only_of_states([_as_time_average(model, reward) for reward in wanted])
     given, model = model, model.by_rates()
     own = given.is_phase_type
     as_chain = solve_mmc if model.arrival_scv == model.service_scv == 1 else solve_phase_type
@@ -74,9 +73,7 @@ def _solved(
 
 def _as_time_average(model: Queue, reward: Reward) -> Reward:
     """Whether a customer waits is seen on arrival. No other value of its own is."""
-    if (total := reward.customers) is None:
+    if reward != CustomerSum(parse("waiting_time > 0"), Selection()):
         return reward
-    if total != CustomerSum(parse("waiting_time > 0"), Selection()):
-        raise OutOfReach("this measure needs each customer's own time.", "measure")
     waits = "false" if model.servers == "inf" else f"n >= {model.servers}"
-    return Reward(constant(0), {"arrival": parse(waits)})
+    return StateReward(constant(0), {"arrival": parse(waits)})

@@ -25,7 +25,7 @@ from planner.models.queue import Queue
 from planner.solvers.options import Options
 from planner.solvers.queues.mmc import solve_mmc
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats
 
 
@@ -46,7 +46,7 @@ class _ScaledDynamics(Dynamics):
 
 
 def approximate_queue(
-    model: Queue, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: Queue, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Solve M/M/m, slowed down and with its queue stretched."""
     if model.period:
@@ -97,7 +97,7 @@ def approximate_queue(
         ),
     )
     amounts = rewards[0].events.values()
-    counts_only = isinstance(rewards[0].rate, Expression) and rewards[0].rate == constant(0)
+    counts_only = not rewards[0].has_rate
     if len(rewards) == 1 and counts_only and all(amount.op == "number" for amount in amounts):
         # Whoever arrives leaves, so a count of customers varies as the arrivals do: a renewal
         # count has asymptotic variance rate * SCV.
@@ -109,7 +109,7 @@ def approximate_queue(
     return Solution(moments, lambda: stand_in)
 
 
-def _scaled(reward: Reward, count: dict[str, Expression], scale: float) -> Reward:
+def _scaled(reward: StateReward, count: dict[str, Expression], scale: float) -> StateReward:
     if not isinstance(reward.rate, Expression):
         raise OutOfReach(
             "the approximation for a queue (GI/G/m) needs a measure that is an expression in n, "
@@ -120,4 +120,4 @@ def _scaled(reward: Reward, count: dict[str, Expression], scale: float) -> Rewar
         name: Expression("*", (constant(scale), amount.substitute(count)))
         for name, amount in reward.events.items()
     }
-    return Reward(reward.rate.substitute(count), events)
+    return StateReward(reward.rate.substitute(count), events)

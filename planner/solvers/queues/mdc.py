@@ -33,7 +33,8 @@ from planner.models.base import count_start
 from planner.models.distributions.distribution import Distribution
 from planner.models.queue import Queue
 from planner.solvers.convergence import relative_change
-from planner.study.estimands import Estimand, Reward
+from planner.study.estimands import Estimand
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats
 from planner.support.blas import single_threaded
 
@@ -48,7 +49,7 @@ _RAREST = 1e-9
 
 @single_threaded()
 def solve_mdc(
-    model: Queue, rewards: Sequence[Reward], start: StartValue, estimands: Sequence[Estimand]
+    model: Queue, rewards: Sequence[StateReward], start: StartValue, estimands: Sequence[Estimand]
 ) -> Moments | None:
     """The figures, if the queue is M/D/c and its rewards are functions of the count."""
     arrivals = model.arrivals
@@ -100,7 +101,7 @@ def _gauss(nodes: int, low: float = 0.0) -> list[tuple[float, float]]:
 class _Counts:
     """Crommelin's chain, solved. `size` counts hold all of its stationary law."""
 
-    def __init__(self, model: Queue, rewards: Sequence[Reward], first: int | None) -> None:
+    def __init__(self, model: Queue, rewards: Sequence[StateReward], first: int | None) -> None:
         from scipy.optimize import brentq
 
         self.servers, self.service, self.first = int(model.server_count), model.services.mean, first

@@ -50,7 +50,7 @@ from planner.models.base import count_start
 from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.phase_type import TwoMomentFit
 from planner.models.queue import Queue
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import EPSILON, Floats
 
 _READS = ("arrival_rate", "interarrival", "service_rate", "service_scv", "service")
@@ -64,7 +64,7 @@ _WEIGHTS = {
 """The weights (a, b) of each measure that has a closed form."""
 
 
-def closed_form(model: Queue, rewards: Sequence[Reward], start: StartValue) -> Moments | None:
+def closed_form(model: Queue, rewards: Sequence[StateReward], start: StartValue) -> Moments | None:
     """The figures, if the queue is M/G/1 and the rewards are its usual ones."""
     if any(unread_fields(model, _READS)) or isinstance(start, np.ndarray):
         return None

@@ -9,11 +9,11 @@ from planner.models.queue import Queue
 from planner.solvers.birth_death.solve import BirthDeathProcess, Transition
 from planner.solvers.options import Options
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 
 
 def solve_mmc(
-    model: Queue, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: Queue, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Solve M/M/c with any capacity, patience and population.
 

@@ -34,8 +34,8 @@ from planner.solvers.queues.polynomials import HIGHEST_LEVEL, piecewise_rewards
 from planner.solvers.queues.stand_in import stand_in
 from planner.solvers.rules.truncation import Truncation
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
-from planner.study.measures import Quantile, StateValues
+from planner.study.measures import StateValues
+from planner.study.rewards import StateReward
 from planner.study.state_functions import StateFunction, state_values
 from planner.support.arrays import Floats
 from planner.support.memory import available_memory
@@ -88,7 +88,7 @@ class _PhaseTypeDynamics(Dynamics):
 
 
 def solve_phase_type(
-    model: Queue, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: Queue, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Solve the queue as rules that count the customers in each stage. Clocks start afresh."""
     arrivals, services = _fits(model)
@@ -149,7 +149,7 @@ def _times(model: Queue) -> str:
 
 
 def _solve_truncated(
-    model: Queue, rewards: Sequence[Reward], start: int | None, options: Options
+    model: Queue, rewards: Sequence[StateReward], start: int | None, options: Options
 ) -> Solution:
     """As a finite chain, from this many customers; None is a stationary start."""
     if options.seconds < math.inf and not _is_affordable(model):
@@ -171,7 +171,7 @@ def _solve_truncated(
     )
 
 
-def measure_of_count(function: StateFunction | Quantile, top: int | None) -> StateFunction:
+def measure_of_count(function: StateFunction, top: int | None) -> StateFunction:
     """A measure of the number in the system, as a measure of the larger state."""
     if isinstance(function, Expression):
         return function

@@ -14,7 +14,7 @@ from planner.expressions import Expression, constant, evaluate, landmarks
 from planner.expressions.rounding import rounding_error
 from planner.expressions.tree import COMPARISONS
 from planner.markov.qbd.figures import PiecewiseRewards
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats
 
 HIGHEST_LEVEL = 2**52
@@ -27,7 +27,7 @@ chain, which warns of it. A heuristic."""
 _LOGICAL = (*COMPARISONS, "not", "and", "or")
 
 
-def piecewise_rewards(rewards: Sequence[Reward]) -> PiecewiseRewards | None:
+def piecewise_rewards(rewards: Sequence[StateReward]) -> PiecewiseRewards | None:
     """None unless they are finite, and polynomials of low degree beyond some level."""
     written: list[Expression] = []
     for reward in rewards:

@@ -24,7 +24,7 @@ from planner.models.queue import Queue
 from planner.solvers.options import Options
 from planner.solvers.queues.gigm import approximate_queue
 from planner.solvers.queues.matrix_geometric import measure_weights
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats
 
 # Heuristics.
@@ -70,7 +70,7 @@ class _CalibratedDynamics(Dynamics):
 
 def stand_in(
     model: Queue,
-    rewards: Sequence[Reward],
+    rewards: Sequence[StateReward],
     start: int | None,
     options: Options,
     *,
@@ -95,7 +95,7 @@ def stand_in(
         service_scv=z * model.service_scv,
     )
     rarer = [
-        Reward(r.rate, {e: Expression("*", (constant(z), a)) for e, a in r.events.items()})
+        StateReward(r.rate, {e: Expression("*", (constant(z), a)) for e, a in r.events.items()})
         for r in rewards
     ]
     try:

@@ -21,7 +21,7 @@ from planner.models.rules import Rules
 from planner.solvers.options import Options
 from planner.solvers.payoffs import solve_rewards
 from planner.solvers.rules.explore import explore
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 
 FARTHEST = 10**9
 """The highest level tried."""
@@ -81,7 +81,7 @@ def has_positive_drift(
             held, origin, {v: bounds[v] for v in bounds if v != name}, _MAX_STATES
         ).chain
         start = np.eye(1, chain.size, chain.space.index(origin))[0]
-        rewards = [Reward(constant(0), amounts) for amounts in (changes, sizes)]
+        rewards = [StateReward(constant(0), amounts) for amounts in (changes, sizes)]
         drift, absolute_drift = solve_rewards(chain, rewards, start, Options()).moments.mean
     except PlannerError:
         # The rules need not make sense at a level that is never reached.

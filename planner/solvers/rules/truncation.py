@@ -37,7 +37,7 @@ from planner.solvers.rules.mean_drift import FARTHEST, check_mean_drift, has_pos
 from planner.solvers.rules.tallies import adds_constant, tallies
 from planner.solvers.rules.warm_start import extend
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import TINY
 
 _MOST_TRUNCATED = 1_500_000
@@ -84,7 +84,7 @@ class _Attempt(NamedTuple):
 
 
 def solve_rules(
-    model: Rules, rewards: Sequence[Reward], start: StartValue, options: Options
+    model: Rules, rewards: Sequence[StateReward], start: StartValue, options: Options
 ) -> Solution:
     """Solve a rules model."""
     if any(isinstance(reward.rate, np.ndarray) for reward in rewards):
@@ -101,7 +101,7 @@ class Truncation:
     def __init__(
         self,
         rules: Rules,
-        rewards: Sequence[Reward],
+        rewards: Sequence[StateReward],
         first: Mapping[str, int],
         stationary: bool,
         options: Options,

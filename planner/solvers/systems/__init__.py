@@ -14,7 +14,7 @@ from planner.solvers.solution import Solution
 from planner.solvers.systems import as_chain, as_network, as_queue
 from planner.solvers.systems.influence import upstream_part
 from planner.solvers.systems.problem import Problem
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, of_customers
 from planner.support.wording import listing
 
 
@@ -41,7 +41,7 @@ def solve_system(
     traffic = model.traffic
     if options.horizon is None:
         traffic.require_no_overload()
-    elif any(reward.customers for reward in rewards):
+    elif of_customers(rewards):
         raise OutOfReach(
             "there is no exact answer, since over a horizon a system's customers count only once "
             "they have left.",

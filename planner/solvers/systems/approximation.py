@@ -33,7 +33,7 @@ from planner.solvers.solution import Solution
 from planner.solvers.systems.as_network import Lumps
 from planner.solvers.systems.influence import is_feedforward
 from planner.solvers.systems.problem import Cell, Problem, Tally, View, total
-from planner.study.estimands import Reward
+from planner.study.rewards import Reward, of_customers, of_states
 from planner.support.arrays import Floats
 
 SUPPORTS = BASIC | feature_set(
@@ -107,10 +107,8 @@ def _require_simple(model: System, rewards: Sequence[Reward]) -> None:
     for index, pool in enumerate(layout.resources):
         if len({layout.steps[k].priority for k in layout.steps_at(index)}) > 1:
             raise _poor(f"{pool.name!r} serves by priority")
-    for reward in rewards:
-        if reward.customers is None and not (
-            isinstance(reward.rate, Expression) and _is_linear(reward.rate)
-        ):
+    for reward in of_states(rewards):
+        if not (isinstance(reward.rate, Expression) and _is_linear(reward.rate)):
             raise _poor("the measure needs more than the mean counts")
 
 
@@ -222,7 +220,7 @@ class _Stations:
             counts[f"{pool.key}_busy"] = _scaled(pool.availability, busy)
         if any(
             name.endswith("_down")
-            for r in self.problem.rewards
+            for r in of_states(self.problem.rewards)
             for name in getattr(r.rate, "names", ())
         ):
             raise _poor("the measure counts broken servers")
@@ -255,7 +253,7 @@ class _Stations:
             "customers come back to a resource" * (not is_feedforward(self.problem.traffic)),
             "a resource is shared" * bool(self.shared.any()),
             "it is for some classes only"
-            * any(r.customers and r.customers.who.groups for r in self.problem.rewards),
+            * any(r.who.groups for r in of_customers(self.problem.rewards)),
         ]
         found = [
             "This is an approximation from the loads, and from the mean and variance of each time. "

@@ -23,7 +23,7 @@ from planner.solvers.networks import solve_network
 from planner.solvers.solution import Solution
 from planner.solvers.systems.decisions import real_successors, real_targets
 from planner.solvers.systems.problem import Cell, Problem, Tally, View, beyond, with_method
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats
 
 SUPPORTS = BASIC | feature_set(
@@ -76,12 +76,12 @@ def solve_as_network(problem: Problem) -> Solution:
 
     solver = solve_in_time if network.period or problem.options.horizon else solve_network
 
-    def solve(rewards: Sequence[Reward]) -> Solution:
+    def solve(rewards: Sequence[StateReward]) -> Solution:
         return solver(network, rewards, start, replace(problem.options, estimands=()))
 
     rewards = list(map(view.translated, problem.rewards))
     if closed:
-        everyone = view.translated(Reward(parse("number_in_system"))).rate
+        everyone = view.translated(StateReward(parse("number_in_system"))).rate
         rewards = [
             replace(r, rate=constant(population)) if r.rate == everyone else r for r in rewards
         ]

@@ -6,6 +6,7 @@ Poisson classes merge into one stream, whose service time is the mixture of thei
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from planner.expressions import constant, parse
@@ -17,12 +18,12 @@ from planner.models.queue import Queue
 from planner.models.system.features import BASIC, feature_set
 from planner.models.system.layout import EXIT, Layout, ResourceSpec
 from planner.solvers.in_time import solve_in_time
+from planner.solvers.options import Options
 from planner.solvers.queues import solve_queue
 from planner.solvers.solution import Solution
 from planner.solvers.systems.decisions import real_successors, real_targets
 from planner.solvers.systems.problem import Cell, Problem, Tally, View, beyond, with_method
-from planner.study.customers import Selection
-from planner.study.estimands import Reward
+from planner.study.rewards import CustomerReward, CustomerSum, Reward, Selection, only_of_states
 
 SUPPORTS = BASIC | feature_set(
     resource="capacity",
@@ -58,22 +59,23 @@ def solve_as_queue(problem: Problem) -> Solution:
         raise beyond("customers of one class are there at the start")
 
     def translated(reward: Reward) -> Reward:
-        total = reward.customers
-        if total is None or (total.value.op in ("name", "number") and total.quantile is None):
+        is_mean = isinstance(reward, CustomerSum) and reward.value.op in ("name", "number")
+        if is_mean or not isinstance(reward, CustomerReward):
             return view.translated(reward)
-        who = total.who
+        who = reward.who
         everyone = rates.keys() <= set(layout.visited_steps(who.places, who.groups))
         if not everyone or pool.discipline != "fifo":
             raise beyond("the measure needs each customer's own time")
         whole = Selection(frozenset([WHOLE]), None, who.among)
-        return replace(reward, customers=replace(total, who=whole))
+        return replace(reward, who=whole)
 
-    solver = solve_in_time if queue.period or problem.options.horizon else solve_queue
+    def solved(rewards: Sequence[Reward], options: Options) -> Solution:
+        if queue.period or options.horizon:
+            return solve_in_time(queue, only_of_states(rewards), start, options)
+        return solve_queue(queue, rewards, start, options)
 
-    def solve(rewards: Sequence[Reward]) -> Solution:
-        return solver(queue, rewards, start, replace(problem.options, estimands=()))
-
-    solution = solver(queue, list(map(translated, problem.rewards)), start, problem.options)
+    solve = partial(solved, options=replace(problem.options, estimands=()))
+    solution = solved(list(map(translated, problem.rewards)), problem.options)
     return with_method(solution, "as a queue", view.usage(solve, problem.options))
 
 

@@ -11,7 +11,7 @@ from planner.models.system.model import COUNTS
 from planner.models.system.paths import on_cycles, reachable
 from planner.models.system.traffic import Traffic
 from planner.solvers.systems.problem import Problem
-from planner.study.estimands import Reward
+from planner.study.rewards import CustomerReward, Reward, StateQuantile
 
 SUPPORTS = ESTABLISHED
 """With any other feature, every step is taken to influence every other."""
@@ -20,11 +20,15 @@ SUPPORTS = ESTABLISHED
 def measured_steps(traffic: Traffic, reward: Reward) -> set[int]:
     """The steps at which something that the reward adds up takes place."""
     layout, everywhere = traffic.layout, set(range(len(traffic.layout.steps)))
-    if total := reward.customers:
-        steps = set(layout.visited_steps(total.who.places, total.who.groups))
+    if isinstance(reward, CustomerReward):
+        steps = set(layout.visited_steps(reward.who.places, reward.who.groups))
         used = {resource for k in steps for resource in layout.steps[k].holds}
         return steps | {k for k in everywhere if used & traffic.arrivals[k].may_hold}
-    if reward.events or not isinstance(reward.rate, Expression):
+    if (
+        isinstance(reward, StateQuantile)
+        or reward.events
+        or not isinstance(reward.rate, Expression)
+    ):
         return everywhere
     owners = {pool.key + end: r for r, pool in enumerate(layout.resources) for end in COUNTS}
     if not reward.rate.names <= owners.keys():

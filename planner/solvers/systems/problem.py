@@ -19,8 +19,7 @@ from planner.models.system.traffic import Traffic
 from planner.models.system.usage import Usage, usage_of
 from planner.solvers.options import Options
 from planner.solvers.solution import Solution
-from planner.study.customers import CustomerSum
-from planner.study.estimands import Reward
+from planner.study.rewards import AnyQuantile, CustomerSum, Reward, StateReward
 
 Happening = Literal["arrival", "blocked", "balk", "abandonment", "exit", "entry", "cycle"]
 """Besides the system's own events: one who is lost after being admitted; one who joins a step; and
@@ -79,10 +78,12 @@ class View:
     counts: Mapping[str, Expression]
     events: Mapping[str, Sequence[Tally]]
 
-    def translated(self, reward: Reward) -> Reward:
+    def translated(self, reward: Reward) -> StateReward:
         """The same reward in the model's own terms."""
-        if reward.customers is not None:
-            return self._of_customers(reward.customers)
+        if isinstance(reward, AnyQuantile):
+            raise beyond("percentiles need each customer's own time")
+        if isinstance(reward, CustomerSum):
+            return self._of_customers(reward)
         if not isinstance(reward.rate, Expression):
             raise beyond("the measure is not an expression")
         amounts: dict[str, list[Expression]] = {}
@@ -95,7 +96,7 @@ class View:
                     )
                 if amount is not None:
                     amounts.setdefault(name, []).append(_times(count, self._of_state(amount)))
-        return Reward(self._of_state(reward.rate), {k: total(v) for k, v in amounts.items()})
+        return StateReward(self._of_state(reward.rate), {k: total(v) for k, v in amounts.items()})
 
     def _named(self, tallies: Sequence[Tally]) -> list[Tally]:
         return [tally for tally in tallies if tally.happening not in ("entry", "cycle")]
@@ -132,11 +133,11 @@ class View:
                 return self._present(k for k in everywhere if layout.steps[k].group == index)
         return (self._waiting if name == "number_in_queue" else self._present)(everywhere)
 
-    def _of_customers(self, wanted: CustomerSum) -> Reward:
+    def _of_customers(self, wanted: CustomerSum) -> StateReward:
         layout, who, value = self.traffic.layout, wanted.who, wanted.value
         steps, whole = layout.visited_steps(who.places, who.groups), WHOLE in who.places
-        if wanted.quantile is not None or value.op not in ("name", "number"):
-            raise beyond("service levels and percentiles need each customer's own time")
+        if value.op not in ("name", "number"):
+            raise beyond("service levels need each customer's own time")
         if not whole and any(layout.steps[k].is_decision for k in steps):
             raise beyond("the measure is about a step that takes no time")
         cells = self._cells_of(steps)
@@ -144,11 +145,11 @@ class View:
             if who.among == "served" and self._events(cells, _leaving_early(whole)):
                 raise beyond("the times of those who are served are not those of all who wait")
             if value.name == "waiting_time":
-                return Reward(self._waiting(steps))
-            return Reward(self._present([*steps, *self._while_held(wanted)]))
+                return StateReward(self._waiting(steps))
+            return StateReward(self._present([*steps, *self._while_held(wanted)]))
         events = self._events(cells, _signs(value.name, who.among, whole))
         factor = 1.0 if value.name else value.value
-        return Reward(constant(0), {name: constant(factor * n) for name, n in events.items()})
+        return StateReward(constant(0), {name: constant(factor * n) for name, n in events.items()})
 
     def _while_held(self, wanted: CustomerSum) -> Iterator[int]:
         """The further steps that a visit to a held resource lasts through."""
@@ -168,13 +169,15 @@ class View:
         return {name: count for name, count in found.items() if count}
 
     def usage(
-        self, solve: Callable[[Sequence[Reward]], Solution], options: Options
+        self, solve: Callable[[Sequence[StateReward]], Solution], options: Options
     ) -> Usage | None:
         """By solving for the busy servers, unless the traffic equations give them."""
         layout = self.traffic.layout
         if (self.traffic.is_exact and options.horizon is None) or not layout.resources:
             return None
-        busy = [self.translated(Reward(parse(f"{pool.key}_busy"))) for pool in layout.resources]
+        busy = [
+            self.translated(StateReward(parse(f"{pool.key}_busy"))) for pool in layout.resources
+        ]
         return usage_of(layout, solve(busy).moments.mean)
 
 

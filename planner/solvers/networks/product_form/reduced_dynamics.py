@@ -17,7 +17,7 @@ from planner.markov.moments import Moments
 from planner.markov.transient.tabulated_bias import TabulatedBias
 from planner.solvers.networks.product_form.galerkin import Projection
 from planner.solvers.networks.product_form.stations import WITH_FACTORS, solve_birth_death_poisson
-from planner.study.estimands import Reward, lattice_span_of
+from planner.study.rewards import StateReward, lattice_span_of
 from planner.support.arrays import TINY, Floats
 from planner.support.blas import single_threaded
 
@@ -37,7 +37,7 @@ class ProjectedDynamics:
     moments: Moments
     keys: tuple[str, ...]
     first: list[int] | None
-    rewards: Sequence[Reward]
+    rewards: Sequence[StateReward]
     _relaxation_times: dict[bytes, float] = field(default_factory=dict)
 
     @single_threaded()

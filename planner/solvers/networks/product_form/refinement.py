@@ -25,7 +25,7 @@ from planner.solvers.networks.product_form.stations import smooth_share
 from planner.solvers.networks.traffic import solve_traffic_equations
 from planner.solvers.options import Options
 from planner.solvers.solution import Solution
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.blas import single_threaded
 from planner.support.memory import available_memory
 
@@ -62,7 +62,7 @@ _DYNAMICS_SECONDS = 0.12, 2.0
 @single_threaded()
 def solve_product_form(
     model: Network,
-    rewards: Sequence[Reward],
+    rewards: Sequence[StateReward],
     first: Mapping[str, int] | None,
     options: Options,
     tolerance: float,
@@ -125,7 +125,9 @@ def _remainder(change: float, before: float, step: float, rate: _Convergence) ->
     return float(max(change / (step**rate.power - 1), rate.share * before))
 
 
-def _problem(model: Network, rewards: Sequence[Reward], start: list[int] | None) -> PoissonProblem:
+def _problem(
+    model: Network, rewards: Sequence[StateReward], start: list[int] | None
+) -> PoissonProblem:
     separated, flows = SeparatedRewards(model, rewards), solve_traffic_equations(model)
     if not (flows > 0).all():
         raise OutOfReach("some station is never visited in the long run.", "model")
@@ -138,7 +140,9 @@ def _problem(model: Network, rewards: Sequence[Reward], start: list[int] | None)
     return PoissonProblem(law, model.routing_matrix, arrival_rates, separated, values)
 
 
-def _moments(projection: Projection, rewards: Sequence[Reward], start: list[int] | None) -> Moments:
+def _moments(
+    projection: Projection, rewards: Sequence[StateReward], start: list[int] | None
+) -> Moments:
     problem, variance = projection.problem, projection.variance.copy()
     counting = np.array([bool(reward.events) for reward in rewards])
     variance[counting, :] = variance[:, counting] = np.nan

@@ -14,7 +14,7 @@ from planner.expressions import Expression, evaluate, landmarks, parse
 from planner.models.network import Network
 from planner.solvers.networks.product_form.products import Numbering
 from planner.solvers.networks.product_form.separable import MOST_FACTORS, Term, separate
-from planner.study.estimands import Reward
+from planner.study.rewards import StateReward
 from planner.support.arrays import Floats, Ints
 
 OUTSIDE = -1
@@ -46,7 +46,7 @@ class SeparatedRewards:
     customer who moves. It is kept as a function of that n.
     """
 
-    def __init__(self, model: Network, rewards: Sequence[Reward]) -> None:
+    def __init__(self, model: Network, rewards: Sequence[StateReward]) -> None:
         self.count, keys = len(rewards), model.state_names()
         self.index = {key: k for k, key in enumerate(keys)}
         self.functions: list[list[Term]] = []

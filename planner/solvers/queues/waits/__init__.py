@@ -23,7 +23,8 @@ from planner.solvers.queues.waits.lindley import lindley_grids
 from planner.solvers.queues.waits.offered_wait import offered_wait_grids
 from planner.solvers.queues.waits.stand_in import StandInDynamics
 from planner.solvers.solution import Solution
-from planner.study.estimands import Estimand, Reward
+from planner.study.estimands import Estimand
+from planner.study.rewards import Reward
 
 _ROUNDING, _FINE = 1e-10, 5e-5
 _MOST_GAINED = 30

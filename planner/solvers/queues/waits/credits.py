@@ -6,7 +6,7 @@ asymptotic variance is the same, and the bias differs by the steady-state mean o
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, assert_never
 
 import numpy as np
 
@@ -15,8 +15,15 @@ from planner.expressions import Expression, constant, evaluate, landmarks, parse
 from planner.markov.chain import Chain, Payoff
 from planner.markov.moments import Moments
 from planner.models.queue import Queue
-from planner.study.customers import CustomerSum, at_an_atom
-from planner.study.estimands import Reward
+from planner.study.customers import at_an_atom
+from planner.study.rewards import (
+    CustomerQuantile,
+    CustomerReward,
+    CustomerSum,
+    Reward,
+    StateQuantile,
+    StateReward,
+)
 from planner.support.arrays import Floats
 
 ZERO = constant(0)
@@ -69,7 +76,7 @@ class Route(Protocol):
     def is_cheap(self) -> bool:
         """Whether a finer grid would still cost little."""
 
-    def percentile(self, total: CustomerSum) -> Percentile: ...
+    def percentile(self, total: CustomerQuantile) -> Percentile: ...
 
     def figures(self, credits: Sequence[Credit], first: int | None) -> Moments:
         """From `first` customers who have just arrived, or from the steady state."""
@@ -84,25 +91,29 @@ def unsolved(what: str) -> OutOfReach:
 
 def credits_of(model: Queue, rewards: Sequence[Reward], route: Route) -> list[Credit]:
     """A percentile becomes its first-order stand-in, q + (p - 1{value <= q}) / (density rate)."""
-    found = []
-    for reward in rewards:
-        if (total := reward.customers) is None:
-            found.append(_of_counts(model, reward))
-        elif total.quantile is None:
-            found.append(_of_customers(model, total.value, total))
-        elif total.value.name in ("waiting_time", "sojourn_time"):
-            level, density, rate, atom = route.percentile(total)
+    return [_credit(model, reward, route) for reward in rewards]
+
+
+def _credit(model: Queue, reward: Reward, route: Route) -> Credit:
+    match reward:
+        case StateReward():
+            return _of_counts(model, reward)
+        case CustomerSum(value):
+            return _of_customers(model, value, reward)
+        case CustomerQuantile(value) if value.name in ("waiting_time", "sojourn_time"):
+            level, density, rate, atom = route.percentile(reward)
             if atom:
-                raise at_an_atom(total, level, atom)
-            below = f"({total.value.name} <= {float(level)!r})"
-            text = f"({total.quantile!r} - {below}) / {float(density * rate)!r}"
-            found.append(_of_customers(model, parse(text), total)._replace(rate=level))
-        else:
+                raise at_an_atom(reward, level, atom)
+            below = f"({value.name} <= {float(level)!r})"
+            text = f"({reward.probability!r} - {below}) / {float(density * rate)!r}"
+            return _of_customers(model, parse(text), reward)._replace(rate=level)
+        case CustomerQuantile() | StateQuantile():
             raise unsolved("a percentile of an expression")
-    return found
+        case _:
+            assert_never(reward)
 
 
-def _of_customers(model: Queue, value: Expression, total: CustomerSum) -> Credit:
+def _of_customers(model: Queue, value: Expression, total: CustomerReward) -> Credit:
     known = {"lost": ZERO} | ({} if model.abandons else {"abandoned": ZERO})
     if not (model.services.scv or model.abandons):
         known["sojourn_time"] = parse(f"waiting_time + {model.services.mean!r}")
@@ -116,7 +127,7 @@ def _of_customers(model: Queue, value: Expression, total: CustomerSum) -> Credit
     return Credit(of_stay=value)
 
 
-def _of_counts(model: Queue, reward: Reward) -> Credit:
+def _of_counts(model: Queue, reward: StateReward) -> Credit:
     names = model.definitions()
     areas = {names[name]: weights for name, weights in _AREAS.items()} | {ZERO: (0, 0)}
     areas[names["utilization"]] = (0, 1 / model.server_count)  # type: ignore[assignment]

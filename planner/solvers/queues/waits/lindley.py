@@ -19,6 +19,7 @@ derivation is ours.
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from typing import assert_never
 
 import numpy as np
 
@@ -39,8 +40,15 @@ from planner.solvers.queues.waits.credits import (
     switches,
     unsolved,
 )
-from planner.study.customers import CustomerSum
-from planner.study.estimands import Reward
+from planner.study.rewards import (
+    CustomerQuantile,
+    CustomerReward,
+    CustomerSum,
+    Reward,
+    StateQuantile,
+    StateReward,
+    of_customers,
+)
 from planner.support.arrays import Floats
 
 _FEWEST_CELLS, _CHEAP_CELLS, _MOST_CELLS = 1024, 8192, 262_144
@@ -58,7 +66,7 @@ def lindley_grids(model: Queue, rewards: Sequence[Reward], first: int) -> Iterat
     """One grid that is exact, or ever finer ones over the same range."""
     gaps, service = model.arrivals, model.services
     assert isinstance(gaps, Distribution)
-    totals = [reward.customers for reward in rewards if reward.customers]
+    totals = of_customers(rewards)
     degree = max(map(_degree, rewards))
     reach, missing = service.reach(2 * (degree + 1))
     drift, variance = (
@@ -91,17 +99,17 @@ def lindley_grids(model: Queue, rewards: Sequence[Reward], first: int) -> Iterat
 
 def _degree(reward: Reward) -> int:
     """Roughly, the power of the wait as which a reward grows."""
-    total = reward.customers
-    if total is None:
-        return int(
-            isinstance(reward.rate, Expression)
-            and reward.rate.op != "min"
-            and bool(reward.rate.names)
-        )
-    near, far = (
-        np.abs(at([total.value.substitute({"lost": parse("0")})], np.array([1e6, 1e9]))[0]) + 1
-    )
-    return 0 if total.quantile else math.ceil(math.log(far / near, 1e3) - 0.01)
+    match reward:
+        case StateReward(rate):
+            return int(isinstance(rate, Expression) and rate.op != "min" and bool(rate.names))
+        case CustomerSum(value):
+            admitted = value.substitute({"lost": parse("0")})
+            near, far = np.abs(at([admitted], np.array([1e6, 1e9]))[0]) + 1
+            return math.ceil(math.log(far / near, 1e3) - 0.01)
+        case CustomerQuantile() | StateQuantile():
+            return 0
+        case _:
+            assert_never(reward)
 
 
 def _common_step(*times: Distribution) -> float | None:
@@ -123,11 +131,11 @@ def _common_step(*times: Distribution) -> float | None:
 
 
 def _require_smooth(
-    totals: Sequence[CustomerSum], gaps: Distribution, service: Distribution
+    totals: Sequence[CustomerReward], gaps: Distribution, service: Distribution
 ) -> None:
     """An atom of the wait or the stay that a grid smears out may sit just at a threshold."""
     lumpy = [0 < len(time.atoms) < _MANY_ATOMS for time in (service, gaps)]
-    for total in (total for total in totals if total.value.args or total.quantile):
+    for total in (each for each in totals if each.value.args or isinstance(each, CustomerQuantile)):
         if all(lumpy) or (lumpy[0] and service.scv and "sojourn_time" in total.value.names):
             raise unsolved("a threshold on times that take few values")
 
@@ -229,9 +237,8 @@ class Lindley:
         """E values(w + S), for as many w as the values reach."""
         return convolved(values, self.service[::-1])[len(self.service) - 1 : len(values)]
 
-    def percentile(self, total: CustomerSum) -> Percentile:
-        assert total.quantile is not None
-        service, chance = self.model.services, total.quantile
+    def percentile(self, total: CustomerQuantile) -> Percentile:
+        service, chance = self.model.services, total.probability
         of_wait = total.value.name == "waiting_time" or not service.scv
         shift = service.mean * (total.value.name != "waiting_time" and of_wait)
         law = self.unclipped if of_wait else np.append(0, self.stays)

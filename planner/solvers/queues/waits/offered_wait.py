@@ -42,8 +42,7 @@ from planner.solvers.queues.waits.credits import (
     switches,
     unsolved,
 )
-from planner.study.customers import CustomerSum
-from planner.study.estimands import Reward
+from planner.study.rewards import CustomerQuantile, Reward, of_customers
 from planner.support.arrays import TINY, Floats
 
 _CELLS = (1024, 2048, 4096, 8192, 16384, 32768, 65536, 131072)
@@ -62,7 +61,7 @@ def offered_wait_grids(
     waiting = max(first - model.server_count, 0)
     if model.server_count > _MOST_SERVERS or waiting > _MOST_WAITING:
         raise unsolved("so many servers, or so full a start")
-    values = [reward.customers.value for reward in rewards if reward.customers]
+    values = [reward.value for reward in of_customers(rewards)]
     if any("sojourn_time" in value.names for value in values):
         raise unsolved("each customer's own stay")
     top = _top(
@@ -156,8 +155,7 @@ class OfferedWait:
         """Per unit time."""
         return np.asarray(self.arrival_rate * sum(self._by_state(expressions)) @ self.pi)
 
-    def percentile(self, total: CustomerSum) -> Percentile:
-        assert total.quantile is not None
+    def percentile(self, total: CustomerQuantile) -> Percentile:
         free, cells = self.pi[: self.servers].sum(), self.pi[self.servers :]
         beyond = np.cumsum(cells[::-1])[::-1]
         counted = total.who.among != "served"
@@ -165,12 +163,12 @@ class OfferedWait:
         on_edges = counted * self.on_edge * beyond + free * (self.edges[:-1] == 0)
         share = within.sum() + on_edges.sum()
         ends = np.cumsum(np.column_stack([on_edges, within]).ravel()) / share
-        cell, inside = divmod(int(np.searchsorted(ends, total.quantile)), 2)
+        cell, inside = divmod(int(np.searchsorted(ends, total.probability)), 2)
         if not inside:
             return Percentile(float(self.edges[cell]), 0.0, 0.0, float(on_edges[cell] / share))
         value = (
             self.edges[cell + 1]
-            - self.widths[cell] * (ends[2 * cell + 1] - total.quantile) * share / within[cell]
+            - self.widths[cell] * (ends[2 * cell + 1] - total.probability) * share / within[cell]
         )
         density = np.interp(value, self.middles, within / self.widths) / share
         return Percentile(float(value), float(density), float(self.arrival_rate * share))
