@@ -19,11 +19,12 @@ from planner.asymptotics.whole_model import check_whole
 from planner.errors import InvalidInput, NumericalFailure, OutOfReach, PlannerError, TooLarge
 from planner.inputs.starts import start_warnings
 from planner.markov import cost_model
+from planner.models import network_traffic
+from planner.models.facts import facts_of
 from planner.models.network import Network
 from planner.models.rules import Rules
 from planner.models.system.model import System
 from planner.solvers.dispatch import APPROXIMATIONS, IN_TIME, SOLVERS, Solver, solve_model
-from planner.solvers.networks import traffic
 from planner.solvers.networks.size import chain_size
 from planner.solvers.options import Options
 from planner.solvers.rules.truncation import box_size
@@ -89,10 +90,9 @@ class _Choice:
 
     def solve(self) -> Solved:
         study, left_out = self.study, self.part.left_out
-        if left_out and isinstance(study.model, Network):
-            traffic.require_stable(study.model)
-        if isinstance(study.model, System):
-            study.model.traffic.require_no_overload()
+        if left_out:
+            facts_of(study.model).may_grow()
+        facts_of(study.model).require_no_overload()
         require_moments(study.model, self.targets.rewards)
         solution, evidence = self._answer()
         moments = solution.moments
@@ -152,7 +152,11 @@ class _Choice:
         growing truncation does.
         """
         model = self.part.model
-        if isinstance(model, Network) and not model.period and traffic.require_stable(model):
+        if (
+            isinstance(model, Network)
+            and not model.period
+            and network_traffic.require_stable(model)
+        ):
             seconds = cost_model.chain_seconds(chain_size(model)[1])
             if cost_model.CHEAP < seconds <= self.options.seconds:
                 check_whole(

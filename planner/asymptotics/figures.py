@@ -17,12 +17,13 @@ from typing import Literal
 import numpy as np
 
 from planner.asymptotics.pilot.sampling import Sampling
-from planner.asymptotics.understood import network_usage, understood
+from planner.asymptotics.understood import understood
 from planner.errors import InvalidInput
 from planner.expressions import Jet, differentiate
 from planner.inputs.fields import is_number
 from planner.markov import cost_model
 from planner.markov.moments import Moments
+from planner.models.facts import facts_of
 from planner.models.known import Known, OwnPilot
 from planner.models.system.usage import usage_sentence
 from planner.solvers.solution import Solution
@@ -238,11 +239,14 @@ class Solved:
     jets: tuple[Jet, ...]
     each: tuple[Asymptotics, ...]
     evidence: Evidence
+    leavers: str = ""
+    """A sentence on how many leave unserved, if that was looked into."""
 
     @property
     def who_counts(self) -> str:
         """Sentences on those who leave unserved, to follow a summary. Empty if nobody does."""
-        return leaver_sentences(self.targets.estimands, (f.served_in_time for f in self.each))
+        shares = (figures.served_in_time for figures in self.each)
+        return self.leavers + leaver_sentences(self.targets.estimands, shares)
 
     def is_linear(self, index: int) -> bool:
         """Whether a measure is a plain time average."""
@@ -288,7 +292,7 @@ def solved_from(study: Study, targets: Targets, solution: Solution, evidence: Ev
     each = (replace(f, horizon=study.horizon, time_unit=unit, understood=words) for f in each)
     if isinstance(study.model, Known) and study.model.pilot is not None:
         each = (_of_own_pilot(f, study.model.pilot) for f in each)
-    if usage := solution.usage or network_usage(study):
+    if usage := solution.usage or (None if study.horizon else facts_of(study.model).known_usage()):
         each = (replace(f, **usage._asdict()) for f in each)
     completed = (_completed(_with_evidence(f, evidence, k)) for k, f in enumerate(each))
     return Solved(study, targets, solution, jets, tuple(completed), evidence)

@@ -18,11 +18,10 @@ import numpy as np
 from planner.errors import Location, NoSteadyState
 from planner.expressions import Expression, evaluate
 from planner.models.base import Model
+from planner.models.facts import facts_of
 from planner.models.queue import Queue
 from planner.models.system.features import ESTABLISHED, require_supported
 from planner.models.system.inputs import RandomInput, random_inputs
-from planner.models.system.model import System
-from planner.models.system.of_queue import queue_traffic
 from planner.models.system.traffic import Traffic
 from planner.solvers.systems.influence import influencing_steps, measured_steps
 from planner.study.rewards import (
@@ -51,21 +50,15 @@ def moment_needs(
     model: Model, rewards: Sequence[Reward], horizon: float | None = None
 ) -> list[MomentNeed]:
     """Of the inputs that can influence the rewards."""
-    if isinstance(model, Queue) and (model.service or model.interarrival):
-        traffic, bounded = queue_traffic(model), []
-    elif isinstance(model, System):
-        traffic = model.traffic
-        limited = (pool for pool in traffic.layout.resources if pool.mean_servers < math.inf)
-        bounded = [f"{pool.key}_{end}" for pool in limited for end in ("busy", "down")]
-    else:
+    if (traffic := facts_of(model).traffic()) is None:
         return []
+    limited = (pool for pool in traffic.layout.resources if pool.mean_servers < math.inf)
+    bounded = [f"{pool.key}_{end}" for pool in limited for end in ("busy", "down")]
     require_supported(traffic.features, SUPPORTS, "the check for heavy tails")
-    inputs, everywhere = random_inputs(traffic, horizon), set(range(len(traffic.layout.steps)))
+    inputs = random_inputs(traffic, horizon)
     needs: dict[Location, MomentNeed] = {}
     for reward in rewards:
-        steps = everywhere
-        if isinstance(model, System):
-            steps = influencing_steps(traffic, measured_steps(traffic, reward))
+        steps = influencing_steps(traffic, measured_steps(traffic, reward))
         for need in _of_reward(traffic, inputs, steps, reward, bounded):
             if need.order >= needs.get(need.input.loc, need).order:
                 needs[need.input.loc] = need

@@ -11,8 +11,8 @@ from planner.inputs.starts import StartValue, is_stationary
 from planner.inputs.unread import unread_fields
 from planner.models.base import Model
 from planner.models.network import Network
+from planner.models.network_traffic import closure
 from planner.models.rules import Rules
-from planner.solvers.networks.traffic import closure
 from planner.study.rewards import Reward, StateReward, of_states
 from planner.support.arrays import Bools
 

@@ -1,8 +1,12 @@
 """From a study to its figures, whether it is of a steady state or has a horizon."""
 
+from dataclasses import replace
+from functools import partial
+
 from planner.asymptotics.basis import solve_steady_state
 from planner.asymptotics.effort import SOLVE_SECONDS, Effort
 from planner.asymptotics.figures import Asymptotics, Solved
+from planner.asymptotics.leavers import leaver_shares
 from planner.asymptotics.terminating import solve_terminating
 from planner.study.study import Study
 from planner.support.limits import limited
@@ -17,6 +21,16 @@ def solve_study(study: Study, effort: Effort | None = None) -> Solved:
         return (solve_steady_state if study.horizon is None else solve_terminating)(study, effort)
 
 
+def solve_for_summary(study: Study, effort: Effort) -> Solved:
+    """With what a summary says besides, which one design among many has no use for."""
+    solved = solve_study(study, effort)
+    with limited(effort.limits):
+        return replace(
+            solved,
+            leavers=leaver_shares(solved, partial(solve_study, effort=replace(effort, events=0))),
+        )
+
+
 def solve_for_figures(study: Study, workers: Workers = None) -> Asymptotics:
     """The figures alone, with no plan to follow."""
-    return solve_study(study, Effort(workers=workers, seconds=SOLVE_SECONDS)).reported()
+    return solve_for_summary(study, Effort(workers=workers, seconds=SOLVE_SECONDS)).reported()

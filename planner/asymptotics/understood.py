@@ -2,19 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 
-import numpy as np
-
-from planner.errors import NoSteadyState
+from planner.models import network_traffic
 from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable
 from planner.models.network import Network
 from planner.models.queue import Queue
 from planner.models.system.layout import ResourceSpec
 from planner.models.system.model import System
-from planner.models.system.usage import Usage
-from planner.solvers.networks.traffic import service_capacities, solve_traffic_equations
 from planner.study.study import Study
 from planner.support.time_units import in_unit
 from planner.support.wording import listing, number, percent
@@ -30,23 +25,6 @@ def understood(study: Study) -> str | None:
     if isinstance(model, Network):
         return _network(model, unit)
     return _system(model, unit) if isinstance(model, System) else None
-
-
-def network_usage(study: Study) -> Usage | None:
-    """Of an open network that loses and blocks nobody, whose loads are its utilizations."""
-    model = study.model
-    if not isinstance(model, Network) or model.population or model.can_lose or study.horizon:
-        return None
-    if any(station.capacity for station in model.stations) or not (loads := _loads(model)):
-        return None
-    return Usage(loads, max(loads, key=loads.__getitem__) if any(loads.values()) else None)
-
-
-def _loads(model: Network) -> dict[str, float]:
-    with suppress(NoSteadyState, np.linalg.LinAlgError):
-        loads = solve_traffic_equations(model) / service_capacities(model)
-        return dict(zip((station.name for station in model.stations), loads.tolist(), strict=True))
-    return {}
 
 
 def _time(value: float, unit: str | None) -> str:
@@ -89,8 +67,8 @@ def _queue(model: Queue, unit: str | None, is_terminating: bool) -> str:
 
 
 def _network(model: Network, unit: str | None) -> str:
-    doors = [s for s in model.stations if s.mean_arrival_rate]
-    arrivals = (f"at {s.name} every {_time(1 / s.mean_arrival_rate, unit)}" for s in doors)
+    entries = [s for s in model.stations if s.mean_arrival_rate]
+    arrivals = (f"at {s.name} every {_time(1 / s.mean_arrival_rate, unit)}" for s in entries)
     services = (f"{_time(1 / s.service_rate, unit)} at {s.name}" for s in model.stations)
     if model.population:
         first = f"There are {model.population:,} customers, who never leave."
@@ -100,7 +78,7 @@ def _network(model: Network, unit: str | None) -> str:
     if (
         any(s.capacity for s in model.stations)
         and not model.population
-        and (loads := _loads(model))
+        and (loads := network_traffic.loads(model))
     ):
         shares = (f"{percent(load)} at {name}" for name, load in loads.items())
         text += f" If nobody were turned away, the load would be {listing(shares, _MOST_NAMED)}."

@@ -8,10 +8,10 @@ from planner.asymptotics.effort import Effort
 from planner.asymptotics.relevance import Part
 from planner.errors import NumericalFailure, TooLarge
 from planner.expressions import Expression, constant
+from planner.models import network_traffic
 from planner.models.network import Network
 from planner.models.rules import Rules
 from planner.solvers.dispatch import SOLVERS, solve_model
-from planner.solvers.networks import traffic
 from planner.solvers.networks.size import chain_size
 from planner.solvers.options import Options
 from planner.solvers.rules.tallies import tallies, without
@@ -46,7 +46,7 @@ def check_whole(study: Study, effort: Effort) -> tuple[float | None, tuple[str, 
     if isinstance(model, Rules):
         states = box_size(model)
     elif not any(station.capacity for station in model.stations):
-        return traffic.event_rate(model), ()
+        return network_traffic.event_rate(model), ()
     else:
         states = chain_size(model)[0] if all(s.capacity for s in model.stations) else math.inf
     if states <= min(_SMALL, effort.limits.states):

@@ -62,16 +62,11 @@ def estimate(
     scale, confidence = target.scale, request.level
     mean, lower, upper = (target.centre + scale * x for x in found[:3])
     half_width = scale * max(found.upper - found.mean, found.mean - found.lower)
-    if is_constant:
-        warnings.append(_of_constant(is_replicated=means is not None))
     if is_constant and mean in (0, 1) and not output.is_path:
         lower, upper, half_width = bound_on_unseen(mean, found.length, confidence)
-    if output.is_row_a_run and warmup:
-        warnings.append(f"The warm-up left out {number(warmup)} whole replications, to no purpose.")
-    if lower < 0 < mean and not warnings and all(run.values.min() >= 0 for run in kept.runs):
-        warnings.append(
-            "The interval reaches below 0 though no value does, so it is rough. Simulate more."
-        )
+    warnings += [_of_constant(is_replicated=means is not None)] * is_constant
+    warnings += _of_wasted_warmup(output, warmup)
+    warnings = warnings or _of_negative_end(kept, mean, lower)
     variance, variance_lower, variance_upper = _variances(found, scale, confidence)
     of_mean = not (is_quantile or method.takes_pairs)
     name = request.function.text if request.function else output.names[0]
@@ -110,6 +105,18 @@ def estimate(
         further_length=further.length,
         further_replications=further.replications,
     )
+
+
+def _of_wasted_warmup(output: Output, warmup: float) -> list[str]:
+    if not (output.is_row_a_run and warmup):
+        return []
+    return [f"The warm-up left out {number(warmup)} whole replications, to no purpose."]
+
+
+def _of_negative_end(kept: Output, mean: float, lower: float) -> list[str]:
+    if not (lower < 0 < mean and all(run.values.min() >= 0 for run in kept.runs)):
+        return []
+    return ["The interval reaches below 0 though no value does, so it is rough. Simulate more."]
 
 
 def _of_constant(is_replicated: bool) -> str:

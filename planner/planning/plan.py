@@ -18,7 +18,7 @@ import numpy as np
 
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
-from planner.asymptotics.solve import solve_study
+from planner.asymptotics.solve import solve_for_summary
 from planner.errors import InvalidInput, NumericalFailure
 from planner.estimation.interval import t_quantile
 from planner.models.known import Known
@@ -52,7 +52,7 @@ class _Timing(NamedTuple):
 
 def plan_study(study: Study, workers: Workers = None) -> Plan:
     """Plan a study. `workers` run its pilot, if it has one."""
-    return plan_solved(solve_study(study, Effort(workers=workers)))
+    return plan_solved(solve_for_summary(study, Effort(workers=workers)))
 
 
 def plan_solved(solved: Solved, width_error: float = 0.0) -> Plan:

@@ -117,14 +117,15 @@ class QueueSampler:
 def queue_times(
     model: Queue, rng: np.random.Generator, families: Mapping[str, Any]
 ) -> tuple[Draw, Draw]:
-    """Samplers of the times between arrivals, and of service times."""
+    """Samplers of the times between arrivals, and of service times. Each has its own stream."""
     gaps, services = model.arrivals, model.services
     assert isinstance(gaps, Distribution)
     if "arrival" in families:
         gaps = fitted(gaps.mean, model.arrival_scv, families["arrival"])
     if "service" in families:
         services = fitted(services.mean, model.service_scv, families["service"])
-    return partial(gaps.sample, rng), partial(services.sample, rng)
+    of_gaps, of_services = map(np.random.default_rng, rng.integers(2**63, size=2))
+    return partial(gaps.sample, of_gaps), partial(services.sample, of_services)
 
 
 @kernel

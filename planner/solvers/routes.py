@@ -4,7 +4,8 @@ from collections.abc import Callable, Collection, Iterable
 from typing import Generic, NamedTuple, TypeVar
 
 from planner.errors import OutOfReach
-from planner.models.system.features import Features, unsupported
+from planner.inputs.unread import unread_fields
+from planner.models.base import Model
 from planner.solvers.solution import Solution
 
 _Problem = TypeVar("_Problem")
@@ -15,16 +16,26 @@ class Route(NamedTuple, Generic[_Problem]):
 
     name: str
     solve: Callable[[_Problem], Solution]
-    supports: Collection[str] = ()
+    supports: Collection[str]
+
+
+def unsupported_field(model: Model, supports: Collection[str]) -> str:
+    """For the kinds whose features are just their fields."""
+    return next((f"`{location[-1]}`" for location in unread_fields(model, supports)), "")
 
 
 def solve_by_first(
-    routes: Iterable[Route[_Problem]], problem: _Problem, features: Features
+    routes: Iterable[Route[_Problem]],
+    problem: _Problem,
+    unsupported: Callable[[Collection[str]], str],
 ) -> Solution:
-    """Or refuse with `OutOfReach`, and each route's own reason."""
+    """Or refuse with `OutOfReach`, and each route's own reason.
+
+    `unsupported` words the first feature of the problem that is not among those given to it.
+    """
     reasons, places = [], set()
     for route in routes:
-        if missing := unsupported(features, route.supports):
+        if missing := unsupported(route.supports):
             reasons.append(f"As {route.name}: {missing} cannot be taken into account.")
             continue
         try:

@@ -223,3 +223,22 @@ def test_the_structure_is_restated():
         "1.25 times",
     ):
         assert part in words
+
+
+@pytest.mark.parametrize("basis", ["auto", "simulated"])
+def test_an_answer_mentions_the_many_who_are_turned_away(basis):
+    # Erlang's loss formula at load 2 with 2 servers gives 2 / 5.
+    queue = planner.Queue(arrival_rate=2, service_rate=1, servers=2, capacity=2)
+    assert "about 40% are turned away" in planner.plan(queue, basis=basis).summary
+    roomy = queue.replace(servers=9, capacity=9)
+    assert "turned away" not in planner.plan(roomy, basis=basis).summary
+
+
+def test_a_day_mentions_the_many_who_give_up():
+    # The server is taken for good by the first caller, so all the others give up.
+    step = {"use": "agent", "time": "constant(1000)", "patience": "constant(0.1)"}
+    centre = planner.System(
+        resources={"agent": {"servers": 1}}, classes={"call": {"arrival_rate": 5, "steps": [step]}}
+    )
+    summary = planner.plan(centre, "number_in_queue", horizon=8).summary
+    assert "about 100% give up waiting" in summary

@@ -294,7 +294,7 @@ def test_a_comparison_of_given_work():
         (MM1, {"budget": 30, "replications": 4}, "only one of the two"),
         (MM1, {"basis": "approximation"}, "no approximation"),
         (MM1, {"method": "lu"}, "no meaning"),
-        (MM1, {"measure": "waiting_time < 1", "basis": "exact"}, "no solver"),
+        (MM1, {"measure": "waiting_time < 1", "basis": "exact"}, "own time"),
         (EXACT["steps"][0], {"measure": [0, 1]}, "whole number"),
         (OU, {}, "absolute"),
         (BROWNIAN, {"basis": "exact"}, "only if it has a steady state"),

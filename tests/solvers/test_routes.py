@@ -88,7 +88,7 @@ def test_a_route_refuses_or_agrees_with_the_simulator(name, monkeypatch):
 def test_every_feature_has_a_model_above():
     """A field that is added to the layout fails here, until it has a model and is supported."""
     tried = {feature for model in MODELS.values() for feature in model.traffic.features}
-    assert tried == features.ESTABLISHED - {"step.is_door"}
+    assert tried == features.ESTABLISHED - {"step.is_entrance"}
     specs = {
         "resource": layout.ResourceSpec,
         "breakdowns": layout.BreakdownSpec,
@@ -98,7 +98,7 @@ def test_every_feature_has_a_model_above():
     }
     fields = {f"{kind}.{f.name}" for kind, spec in specs.items() for f in dataclasses.fields(spec)}
     untried = fields - {feature.partition("=")[0] for feature in tried}
-    identity = {"name", "key", "label", "loc", "group", "first", "targets", "route", "is_door"}
+    identity = {"name", "key", "label", "loc", "group", "first", "targets", "route", "is_entrance"}
     assert {field.partition(".")[2] for field in untried} == identity
 
 

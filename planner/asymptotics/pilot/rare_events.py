@@ -7,10 +7,10 @@ Inputs are weighed against the others at the same resource. The limits are heuri
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from planner.asymptotics.heavy_tails import MomentNeed, moment_needs
 from planner.models.base import Model
+from planner.models.facts.base import SlowEvent
 from planner.study.rewards import Reward
 from planner.support.wording import number
 
@@ -20,14 +20,6 @@ _SHARE_OF_MEAN, _SHARE_OF_VARIANCE, _SHARE_FOR_TAIL = 0.01, 0.25, 0.05
 """Of the heaviest input: for an input to be looked for, and for its longest draws too."""
 _BACKWATER = 1e-3
 """A resource with less than this share of the busiest one's visits is weighed against them all."""
-
-
-class SlowEvent(NamedTuple):
-    """Something that changes the state, and how often it does so per unit time."""
-
-    description: str
-    rate: float
-    is_onset: bool = False
 
 
 def rarest_input(

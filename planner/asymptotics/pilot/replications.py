@@ -8,10 +8,10 @@ import numpy as np
 
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Evidence
+from planner.asymptotics.pilot.constancy import is_constant
 from planner.asymptotics.pilot.rare_events import SLOW_EVENTS, rarest_input
 from planner.asymptotics.pilot.sampling import Sampling
 from planner.asymptotics.pilot.solution import DEFAULT_SEED, FIRST_STREAM
-from planner.asymptotics.pilot.time_scales import is_constant
 from planner.errors import TooLarge
 from planner.expressions import Expression
 from planner.markov.cumulants import CumulantCorrections

@@ -11,17 +11,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from planner.asymptotics.effort import Effort
-from planner.asymptotics.pilot import time_scales
+from planner.asymptotics.pilot.constancy import is_constant
 from planner.asymptotics.pilot.estimates import Estimates, MeasureEstimate
 from planner.asymptotics.pilot.rare_events import SLOW_EVENTS, rarest_input
 from planner.asymptotics.pilot.runs import FIRST_EVENTS, MOST_GROWTH, RUNS, Runs
 from planner.errors import NoSteadyState, TooLarge
 from planner.models.base import Model
-from planner.models.network import Network
-from planner.models.system.model import System
+from planner.models.facts import facts_of
 from planner.simulation.intervals import OutOfEvents
 from planner.simulation.percentiles import gap_warnings
-from planner.solvers.networks import deadlock
 from planner.study.customers import at_an_atom
 from planner.study.estimands import Targets
 from planner.study.precision import Precision
@@ -46,6 +44,7 @@ the second if they come in waves."""
 _GIVING_UP = 12
 """What has not been seen in this part of the budget will not be seen often enough in all of it."""
 _LEAST_GROWTH, _MARGIN, _LENIENCE = 1.25, 1.25, 1.2
+_MOST_STATES = 2000
 _COSTLY = 1e7
 """From this many events on, rounds are smaller and have no margin."""
 _STEADY_RISE, _LINEAR, _DIFFUSIVE = 6, 1.8, 1.25
@@ -55,7 +54,7 @@ quarter is this many times its second: 7/3 for steady growth, and 1.5 for a rand
 
 def predicted_events(model: Model) -> float:
     """About how many events a pilot takes at the least, from the loads alone."""
-    predicted = time_scales.predict_from_loads(model)
+    predicted = facts_of(model).from_loads()
     return max(
         _EVENTS_PER_RELAXATION * predicted.relaxation_time * predicted.event_rate, LEAST_EVENTS
     )
@@ -73,21 +72,34 @@ class SequentialPilot:
         budget: float,
         effort: Effort,
     ) -> None:
-        self.model, self.targets, self.runs, self.budget = model, targets, runs, budget
+        self.targets, self.runs, self.budget = targets, runs, budget
+        self.facts = facts = facts_of(model)
         self.relative = precision is not None and precision.absolute is None
         self.mean_error = effort.mean_error
-        self.names, self.unproven = time_scales.variable_names(model), time_scales.may_grow(model)
-        self.least_window = _RELAXATIONS * time_scales.predict_from_loads(model).relaxation_time
-        self.constant = np.array([time_scales.is_constant(model, r) for r in targets.rewards])
-        self.warnings = time_scales.unseen_dangers(model)
+        self.names, self.unproven = facts.variable_names(), facts.may_grow()
+        self.least_window = _RELAXATIONS * facts.from_loads().relaxation_time
+        self.constant = np.array([is_constant(model, r) for r in targets.rewards])
+        self.warnings = facts.hazards()
         self.meter, self.rates = runs.simulator.meter(), np.empty(0)
         self.atoms: set[int] = set()
         self.rarest_input = rarest_input(model, targets.rewards)
-        self.steadiness = 0 if time_scales.may_swing(model) else _STEADY_RISE
-        self.time_to_fill = time_scales.time_to_fill(model)
-        self.advice = "Raise `pilot_events`"
-        if 2 * budget >= effort.limits.events:
-            self.advice = f"This server allows {effort.limits.events:.3g} events; run it elsewhere"
+        self.steadiness = 0 if facts.may_swing() else _STEADY_RISE
+        self.time_to_fill = facts.filling_time()
+        self.most_events = effort.limits.events
+
+    @property
+    def advice(self) -> str:
+        """What to do about too short a pilot. It has no full stop."""
+        if 2 * self.budget >= self.most_events:
+            return f"This server allows {self.most_events:.3g} events; run it elsewhere"
+        return "Raise `pilot_events`"
+
+    @property
+    def _remedy(self) -> str:
+        """A sentence. If the pilot gave up early, a somewhat larger budget would not help."""
+        if 2 * self.runs.events > self.budget:
+            return f"{self.advice}."
+        return f"The pilot stopped early, since even {self.budget:.1g} events would be too few."
 
     def run(self) -> Estimates:
         """Simulate in rounds, each as long as the estimates so far say is needed."""
@@ -109,7 +121,7 @@ class SequentialPilot:
             self._require_moving()
             was_rising, rising = rising, bool(growing := self._growing(_LINEAR, self.steadiness))
             if growing and was_rising and runs.events > LEAST_EVENTS and self._has_filled:
-                advice = time_scales.advice_on_growth(self.model)
+                advice = self.facts.advice_on_growth
                 raise NoSteadyState(f"there is no steady state: {growing}{advice}", "model")
             if rising and self.meter.grids and self.budget > 1.1 * runs.events:
                 factor = min(MOST_GROWTH, self.budget / runs.events)
@@ -209,9 +221,10 @@ class SequentialPilot:
 
     def _slow_event(self, estimates: Estimates) -> tuple[str, float] | None:
         """An event that is too slow for the runs so far, and by what factor."""
-        states = estimates.kept.states
-        seen = time_scales.slowest_event(self.model, states.reshape(-1, states.shape[-1]))
-        event = min(filter(None, [seen, self.rarest_input]), key=lambda e: e.rate, default=None)
+        states = estimates.kept.states.reshape(-1, estimates.kept.states.shape[-1])
+        allowed = self.facts.slow_events(states[:: 1 + len(states) // _MOST_STATES])
+        events = [*(each for each in allowed if 0 < each.rate < math.inf), self.rarest_input]
+        event = min(filter(None, events), key=lambda each: each.rate, default=None)
         if event is None or event.rate * estimates.length >= SLOW_EVENTS:
             return None
         return event.description, SLOW_EVENTS / (event.rate * estimates.length)
@@ -219,23 +232,9 @@ class SequentialPilot:
     def _require_moving(self) -> None:
         if (run := self.runs.stopped()) is None:
             return
-        if isinstance(self.model, Network):
-            raise deadlock()
-        if isinstance(self.model, System):
-            raise NoSteadyState(
-                "the system deadlocks, so there is no steady state: all its customers wait for "
-                "each other's places or servers, or for a batch that can never fill.",
-                "model",
-            )
         assert self.runs.path is not None
-        state = dict(
-            zip(self.names, self.runs.path.states[run, -1].astype(int).tolist(), strict=False)
-        )
-        raise NoSteadyState(
-            f"the system comes to a stop at {state}, where no event can happen, so there is no "
-            "steady state to plan for. Add a way out of that state.",
-            "model",
-        )
+        last = self.runs.path.states[run, -1].astype(int).tolist()
+        raise self.facts.standstill(dict(zip(self.names, last, strict=False)))
 
     def _growing(self, ratio: float, steadiness: float) -> str | None:
         """The facts about the variable that has grown most, if any has in all the runs."""
@@ -263,20 +262,20 @@ class SequentialPilot:
             self.warnings.append(
                 f"In {pilot}, {self.rarest_input.description} is expected only "
                 f"{number(self.rarest_input.rate * estimates.length, 2)} times. That gives the "
-                f"mean, but only a rough run length and warm-up. {self.advice}."
+                f"mean, but only a rough run length and warm-up. {self._remedy}"
             )
         elif name := self._unsettled_variable(estimates):
             if not self._has_filled:
                 raise TooLarge(
                     f"the system takes a time of about {number(self.time_to_fill, 2)} to fill, and "
-                    f"{pilot} was too short to get well past that. {self.advice}.",
+                    f"{pilot} was too short to get well past that. {self._remedy}",
                     "model",
                 )
             cause = self._growing(_DIFFUSIVE, 0) or f"'{name}' had not settled in {pilot}"
             raise TooLarge(
                 f"{cause}. Either there is no single steady state, or the system forgets its past "
                 f"so slowly that a run must be well over {number(estimates.length / RUNS, 2)} "
-                f"long. {self.advice}.",
+                f"long. {self._remedy}",
                 "model",
             )
         for measure in varying:
@@ -298,7 +297,7 @@ class SequentialPilot:
                 raise TooLarge(
                     f"{measure.name} {how} {pilot}. Either it is constant, or what moves it is so "
                     f"rare that a run must be far longer than {number(estimates.length, 2)}. "
-                    f"{self.advice}, or choose a commoner event.",
+                    f"Choose a commoner event if you can. {self._remedy}",
                     "measure",
                 )
             if is_too_slow:
@@ -307,19 +306,19 @@ class SequentialPilot:
                 raise TooLarge(
                     f"the variance of {measure.name} was still changing with the batch size after "
                     f"{pilot}, in runs of length {number(estimates.length / RUNS, 2)}. "
-                    f"{self.advice}.",
+                    f"{self._remedy}",
                     "measure",
                 )
             if measure.seen < _ENOUGH_SIGHTINGS:
                 self.warnings.append(
                     f"What moves {measure.name} was seen only about {measure.seen} times in "
-                    f"{pilot}, so take the run length as a lower bound. {self.advice}."
+                    f"{pilot}, so take the run length as a lower bound. {self._remedy}"
                 )
             elif self._lack(measure) > _LENIENCE:
                 self.warnings.append(
                     f"The pilot ran out of events before the run length for {measure.name} was "
                     "known to 25%. Plan for the top of its range, or pilot for longer. "
-                    f"{self.advice}."
+                    f"{self._remedy}"
                 )
         self.warnings += gap_warnings(self.meter.linearisations(self.rates))
         if varying and (slow := self._slow_event(estimates)):

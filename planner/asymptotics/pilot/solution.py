@@ -13,7 +13,6 @@ from planner.asymptotics.pilot.runs import Runs, started
 from planner.asymptotics.pilot.sequential import LEAST_EVENTS, SequentialPilot
 from planner.asymptotics.pilot.starts import Measured, ShortRuns, SimulatedBias, affordable_horizon
 from planner.asymptotics.pilot.state_count import least_states
-from planner.asymptotics.pilot.time_scales import longest_stay, population_of
 from planner.asymptotics.relevance import Part
 from planner.errors import TooLarge
 from planner.expressions import constant, differentiate
@@ -21,7 +20,7 @@ from planner.inputs.starts import is_stationary
 from planner.markov.cumulants import CumulantCorrections
 from planner.markov.moments import Moments
 from planner.markov.transient.tabulated_bias import TabulatedBias
-from planner.models.system.model import System
+from planner.models.facts import facts_of
 from planner.simulation.dispatch import Simulator, SimulatorOptions, simulator_of
 from planner.simulation.meter import Meter
 from planner.solvers.diffusion.adapter import bahadur_function
@@ -33,6 +32,7 @@ from planner.study.rewards import (
     StateReward,
     is_plain_average,
     lattice_span_of,
+    of_customers,
 )
 from planner.study.study import Study
 from planner.support.arrays import EPSILON, Floats
@@ -77,7 +77,7 @@ class Pilot:
             most := self.effort.limits.events
         ):
             raise TooLarge(f"the limit here is {most:.3g} events.", "pilot_events")
-        if (population := population_of(self.part.model)) > _MOST_POPULATION:
+        if (population := facts_of(self.part.model).population()) > _MOST_POPULATION:
             raise TooLarge(
                 f"a pilot holds several runs at once, and so a population of at most "
                 f"{_MOST_POPULATION:,}. This has {population:,}. If few of them are ever at a "
@@ -110,7 +110,8 @@ class Pilot:
             measured = [
                 Measured(m.gradient, m.asymptotic_variance, m.sampling.mean_error) for m in measures
             ]
-            horizon = max(relaxation, longest_stay(self.part.model, self.part.rewards))
+            visits = (reward.who for reward in of_customers(self.part.rewards))
+            horizon = max([relaxation, *(pilot.facts.stay(v.places, v.groups) for v in visits)])
             share = min(_SHORT_SHARE * events, LEAST_EVENTS)
             tries, most = _MOST_HORIZONS, self.budget - events
             if pilot.is_too_slow(estimates):
@@ -155,9 +156,7 @@ class Pilot:
             events=int(events),
             seed=self.seed,
         )
-        model, usage = self.part.model, runs.usage()
-        if isinstance(model, System) and model.traffic.is_exact:
-            usage = model.traffic.offered_usage()
+        usage = (seen := runs.usage()) and (pilot.facts.known_usage() or seen)
         return Solution(moments, reduced_dynamics=reduced_dynamics, usage=usage), evidence
 
     def with_simulated_bias(self, solution: Solution) -> tuple[Solution, Evidence]:

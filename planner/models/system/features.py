@@ -40,7 +40,7 @@ ESTABLISHED = BASIC | feature_set(
     "batch_max",
     breakdowns="up down busy_only repairer priority",
     customers="arrivals=schedule population batch",
-    step="uses=several time_per_size holds releases patience balk_at is_door",
+    step="uses=several time_per_size holds releases patience balk_at is_entrance",
     route="rule=shortest rule=cycle rule=fork join",
     other="nonexponential",
 )

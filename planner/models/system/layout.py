@@ -103,7 +103,7 @@ class StepSpec:
     priority: float = 0.0
     patience: Distribution | None = None
     balk_at: float = math.inf
-    is_door: bool = False
+    is_entrance: bool = False
     """Whether every customer who comes here counts as coming from outside."""
 
     @property

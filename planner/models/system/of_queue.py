@@ -42,4 +42,4 @@ def queue_layout(model: Queue) -> Layout:
         "away", "a source's time away", ("interarrival",), 0, Routing((0,)), time=arrivals
     )
     sources = ClassSpec("customer", "customer", 1, population=model.population)
-    return Layout(resources, (sources,), (replace(service, is_door=True), away))
+    return Layout(resources, (sources,), (replace(service, is_entrance=True), away))

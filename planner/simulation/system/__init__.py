@@ -6,16 +6,22 @@ agenda, and an action may put further ones there. Time moves on once the agenda 
 action does a bounded amount of work, so the kernel can stop between any two, for Python to draw
 random numbers or to enlarge a table. Memory is in proportion to the customers present.
 
+Each policy has one function, which is the place to add to it:
+
+    when customers arrive       arrivals.expect
+    where a customer goes       routing.choose_edge and routing.choose_copy
+    who is served next          lines.enqueue, within a line, and lines.goes_before, between lines
+    how long a step takes       times.draw_work and times.draw_patience
+
+The other modules carry those choices out:
+
     world       the tables' columns, and the codes in them
     tables      a layout as tables
     sampler     the Python side: chunks, random numbers and room
     loop        which action comes next
     movement    entering a step, blocking, forking and leaving
-    arrivals    customers from outside
-    routing     the choice of a step or a copy
-    service     who is served next, and who is interrupted
+    service     starting, interrupting, and giving up claims
     servers     who has which server, and when work runs
-    lines       waiting lines
     sharing     processor sharing
     outages     shifts and breakdowns
     timers      the future event list

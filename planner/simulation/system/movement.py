@@ -14,7 +14,6 @@ from planner.simulation.path_sampler import ABANDONED, BALKED, LOST, SERVED
 from planner.simulation.system.arrivals import count_in_system, draw_size
 from planner.simulation.system.ledger import (
     count,
-    draw,
     free_customer,
     mark,
     new_claim,
@@ -29,6 +28,7 @@ from planner.simulation.system.servers import begin_work, spare, wake, wear
 from planner.simulation.system.service import can_start, give_up, start
 from planner.simulation.system.sharing import begin_share
 from planner.simulation.system.timers import set_timer, timer_of
+from planner.simulation.system.times import draw_patience
 from planner.simulation.system.world import (
     ABANDON,
     ABANDONMENT_EVENT,
@@ -65,7 +65,7 @@ from planner.support.compiled import part, subroutine
 def finish(w: World, index: Index) -> None:
     """The work of a step is done."""
     core, customer = w.core[0], w.customers[np.uint64(index)]
-    customer.state, customer.work = MOVING, -1.0
+    customer.state = MOVING
     if core.wears:
         wear(w, index, -ONE)
     if customer.follower != NONE:
@@ -111,7 +111,7 @@ def _settle_claims(w: World, customer: Row, step: Row) -> None:
 @part
 def _fork(w: World, index: Index, position: Index) -> None:
     customer, step = w.customers[index], w.steps[position]
-    _count_as_admitted(w, customer, step.is_door)
+    _count_as_admitted(w, customer, step.is_entrance)
     customer.state, customer.parts, customer.target = FORKED, step.edges, step.join
     for edge in range(step.first_edge + step.edges - 1, step.first_edge - 1, -1):
         new = new_customer(w, customer.group, w.edges[edge].target)
@@ -187,9 +187,9 @@ def enter(w: World, index: Index) -> None:
     push(w, JOIN if full == NONE else LOSE, index)
     if customer.step != NONE or customer.claims != NONE:
         give_up(w, index, SERVED, ZERO)
-    customer.step, customer.work, customer.interrupted = customer.target, -1.0, 0
+    customer.step, customer.has_begun, customer.interrupted = customer.target, 0, 0
     customer.step_entered, customer.step_wait = core.clock, 0.0
-    if step.is_door:
+    if step.is_entrance:
         customer.entered = core.clock
     for k in range(step.needs):
         new, place = new_claim(w), needed_station(w, step, customer.station, k)
@@ -246,7 +246,7 @@ def join(w: World, index: Index) -> None:
     customer = w.customers[np.uint64(index)]
     step = w.steps[np.uint64(customer.step)]
     if step.needs == 0:
-        _count_as_admitted(w, customer, step.is_door)
+        _count_as_admitted(w, customer, step.is_entrance)
         begin_work(w, index)
         return
     station = w.stations[np.uint64(customer.station)]
@@ -255,7 +255,7 @@ def join(w: World, index: Index) -> None:
     if not starts and _balks(w, step, customer) and not (batches and _fills_batch(w, station)):
         push(w, LOSE, index)
         return
-    _count_as_admitted(w, customer, step.is_door)
+    _count_as_admitted(w, customer, step.is_entrance)
     if shares:
         begin_share(w, index)
     elif starts:
@@ -263,7 +263,7 @@ def join(w: World, index: Index) -> None:
     else:
         enqueue(w, index)
         if step.patience_row != NONE:
-            deadline = w.core[0].clock + draw(w, step.patience_row)
+            deadline = w.core[0].clock + draw_patience(w, customer)
             set_timer(w, timer_of(w, index), deadline, ABANDON, index)
         if batches:
             wake(w, customer.station)
@@ -277,8 +277,8 @@ def _fills_batch(w: World, station: Row) -> bool:
 
 
 @part
-def _count_as_admitted(w: World, customer: Row, at_door: Index) -> None:
-    if customer.outside | at_door:
+def _count_as_admitted(w: World, customer: Row, is_entrance: Index) -> None:
+    if customer.outside | is_entrance:
         mark(w, ARRIVAL_EVENT)
     if customer.outside:
         customer.outside = 0
@@ -291,7 +291,7 @@ def lose(w: World, index: Index) -> None:
     customer = w.customers[np.uint64(index)]
     step = w.steps[np.uint64(customer.step)]
     mark(w, BLOCKED_EVENT)
-    leave(w, index, LOST if customer.outside | step.is_door else BALKED)
+    leave(w, index, LOST if customer.outside | step.is_entrance else BALKED)
 
 
 @part

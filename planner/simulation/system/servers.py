@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from planner.simulation.system.ledger import count, draw, push
+from planner.simulation.system.ledger import count, push
 from planner.simulation.system.timers import cancel, is_running, set_timer, timer_of
+from planner.simulation.system.times import draw_work
 from planner.simulation.system.world import (
     BUSY,
     FAIL,
@@ -85,23 +86,12 @@ def free_server(w: World, claim: Row) -> None:
 
 
 @part
-def draw_work(w: World, customer: Row) -> float:
-    """The time of a customer's step."""
-    step, work = w.steps[np.uint64(customer.step)], 0.0
-    if step.time_row != NONE:
-        work = draw(w, step.time_row)
-    if step.size_row != NONE:
-        work += customer.size * draw(w, step.size_row)
-    return work
-
-
-@part
 def begin_work(w: World, index: Index) -> None:
     """Start or resume a step, unless a server that the customer has is broken."""
     core, customer = w.core[0], w.customers[np.uint64(index)]
     customer.state = WORKING
-    if customer.work < 0:
-        customer.work = draw_work(w, customer)
+    if not customer.has_begun:
+        customer.work, customer.has_begun = draw_work(w, customer), 1
     if customer.stops == 0:
         set_timer(w, timer_of(w, index), core.clock + customer.work, FINISH, index)
         if core.wears:

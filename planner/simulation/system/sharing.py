@@ -7,8 +7,9 @@ Each line is a skew heap on that, with `before` and `after` as children: O(log n
 """
 
 from planner.simulation.system.ledger import count, push
-from planner.simulation.system.servers import draw_work, spare
+from planner.simulation.system.servers import spare
 from planner.simulation.system.timers import cancel, set_timer
+from planner.simulation.system.times import draw_work
 from planner.simulation.system.world import (
     BUSY,
     CARRIED,

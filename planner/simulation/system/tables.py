@@ -198,7 +198,7 @@ class Tables:
             balk_at=_count(step.balk_at),
             priority=step.priority,
             is_decision=step.is_decision,
-            is_door=step.is_door,
+            is_entrance=step.is_entrance,
             rule=_RULES[route.rule],
             join=route.join,
             turn=-1,

@@ -59,7 +59,7 @@ CORE = _columns(
 """The scalars: how full each table is, and whether one is `short` of `margin` further rows."""
 STEP = _columns(
     "resource first_need needs first_release releases line time_row size_row patience_row next_row "
-    "balk_at is_decision is_door rule first_edge edges join turn place",
+    "balk_at is_decision is_entrance rule first_edge edges join turn place",
     "priority",
 )
 """`releases` is NONE for all. `turn` is the edge that a cycle takes next."""
@@ -87,10 +87,10 @@ LINE = _columns("step station head tail count", "priority attained speed")
 MACHINE = _columns("station claim is_up busy_only up_row repair_step timer", "life")
 CUSTOMER = _columns(
     "state group step target station line before after claims stops outside parent parts join "
-    "follower machine interrupted",
+    "follower machine has_begun interrupted",
     "entered step_entered since wait step_wait size work",
 )
-"""`work` is what is left of the step's time, or negative before it is drawn. `stops` counts the
+"""`work` is what is left of the step's time, once that `has_begun`. `stops` counts the
 broken servers that it has. One who was `interrupted` at this step waits ahead of the others. A
 repair is a customer too, with the `machine` that it mends."""
 CLAIM = _columns("station owner sibling fate holds has_server machine before after", "entered wait")

@@ -13,12 +13,12 @@ from planner.models.distributions.clock import MAX_SLICES
 from planner.models.distributions.schedule import Schedule
 from planner.models.explicit import ExplicitChain
 from planner.models.network import Network
+from planner.models.network_traffic import require_stable
 from planner.models.queue import Queue
 from planner.models.rules import Rules
 from planner.solvers.finite_chain import chain_of
 from planner.solvers.in_time.figures import figures_in_time
 from planner.solvers.in_time.slices import rates_of, solve_rules_in_time, work_allowed
-from planner.solvers.networks.traffic import require_stable
 from planner.solvers.options import Options
 from planner.solvers.queues.phase_type import measure_of_count, queue_rules
 from planner.solvers.solution import Solution

@@ -34,7 +34,7 @@ def solve_infinite_queue(
     model: Queue, rewards: Sequence[Reward], start: StartValue, options: Options
 ) -> Solution:
     """M/G/infinity."""
-    if model.servers != "inf" or model.max_customers:
+    if model.servers != "inf":
         raise OutOfReach(_LIMITED, "model")
     if isinstance(start, np.ndarray):
         raise OutOfReach("it is solved from one starting number only.", "start")

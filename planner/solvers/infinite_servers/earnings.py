@@ -69,7 +69,7 @@ class Earnings:
         self.of_counts.setdefault(nodes, {})[index] = of_n
 
     def _add_events(self, index: int, reward: StateReward) -> None:
-        for name, nodes in (("arrival", self.routes.doors), ("exit", self.routes.exits)):
+        for name, nodes in (("arrival", self.routes.sources), ("exit", self.routes.exits)):
             amount = self._without_empty_counts(reward.events.get(name, constant(0)))
             if amount.names:
                 raise no_closed_form("an event's amount depends on the state")
@@ -78,7 +78,7 @@ class Earnings:
     def _add_customers(self, index: int, total: CustomerReward) -> None:
         routes, who = self.routes, total.who
         value = _with_zeros(total.value, set(CUSTOMER_NAMES) - {SOJOURN})
-        groups = range(len(routes.doors)) if who.groups is None else sorted(who.groups)
+        groups = range(len(routes.sources)) if who.groups is None else sorted(who.groups)
         whole = WHOLE in who.places
         nodes = routes.layout.visited_steps(who.places, who.groups)
         if isinstance(total, CustomerSum) and (terms := _linear_terms(value)) is not None:
@@ -87,7 +87,7 @@ class Earnings:
             return
         if whole:
             nodes = [node for node in nodes if routes.means[node]]
-            everyone = routes.outside[routes.doors[list(groups)]].sum()
+            everyone = routes.outside[routes.sources[list(groups)]].sum()
             skipped = abs(routes.flows[nodes].sum() - everyone) > 64 * EPSILON * everyone
             skipped |= routes.present[routes.means == 0].any()
             if skipped or routes.means[routes.upstream(nodes)].any():

@@ -52,17 +52,17 @@ class HigherMoments:
         routes, weights = self.routes, self.weights
         amounts, slopes = weights @ self.totals.earnings.amounts, weights @ self.totals.slopes
         own = [self._visit_moment(amounts, slopes, order) for order in _ORDERS]
-        later, at_doors = [np.ones(routes.size)], []
+        later, at_sources = [np.ones(routes.size)], []
         for p in _ORDERS[1:]:
             terms = [math.comb(p, q) * own[q] * later[p - q] for q in range(1, p + 1)]
             moment = routes.to_come(np.sum(terms, axis=0))
             later.append(routes.onward(moment))
-            at_doors.append(moment[routes.doors])
-        y1, y2, y3, y4 = at_doors
+            at_sources.append(moment[routes.sources])
+        y1, y2, y3, y4 = at_sources
         # The rates of ordered singles, pairs, triples and fours who arrive together.
         b1, b2, b3, b4 = np.array([[b.moment(p) for b in routes.batches] for p in _ORDERS[1:]])
         falling = np.array([b1, b2 - b1, b3 - 3 * b2 + 2 * b1, b4 - 6 * b3 + 11 * b2 - 6 * b1])
-        f1, f2, f3, f4 = falling * routes.outside[routes.doors] / b1
+        f1, f2, f3, f4 = falling * routes.outside[routes.sources] / b1
         third = f1 @ y3 + f2 @ (3 * y1 * y2) + f3 @ y1**3
         fourth = f1 @ y4 + f2 @ (4 * y1 * y3 + 3 * y2**2) + f3 @ (6 * y1**2 * y2) + f4 @ y1**4
         return float(third), float(fourth)
@@ -76,7 +76,7 @@ class HigherMoments:
             weights @ part for part in (earnings.rates, earnings.amounts, earnings.slopes)
         )
         amounts[routes.exits] += routes.to_come(weights @ earnings.stays * routes.means)[
-            routes.doors
+            routes.sources
         ]
         at_end = [self._visit_moment(amounts, slopes, 1, times) for times in range(3)]
         _, s1, s2, s3, _ = self._powers
@@ -85,7 +85,7 @@ class HigherMoments:
         w = routes.to_come(rates * s2 / 2 + at_end[1] + s1 * routes.onward(v))
         pairs = rates * (rates * s3 / 6 + at_end[2] / 2 + s2 / 2 * routes.onward(v))
         alone = routes.flows @ (pairs + per_visit * routes.onward(w))
-        return float(alone + routes.pair_rates @ np.abs(v * w)[routes.doors] / 2)
+        return float(alone + routes.pair_rates @ np.abs(v * w)[routes.sources] / 2)
 
     def relaxation_time(self, also: list[int]) -> float:
         """The longest, over the classes, of E T^2 / (2 E T), where T is the time for which a

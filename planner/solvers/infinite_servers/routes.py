@@ -20,7 +20,7 @@ _ONE = Distribution((Constant(1.0),))
 
 
 class Routes:
-    """The nodes are the steps, then a door for each class, then an exit for each.
+    """The nodes are the steps, then a source for each class, then an exit for each.
 
     `first` counts the customers at each step at time 0; it is None for a stationary start.
     """
@@ -31,14 +31,14 @@ class Routes:
         self.layout = layout = traffic.layout
         steps, classes = len(layout.steps), len(layout.classes)
         self.size, self.event_rate = steps + 2 * classes, traffic.event_rate
-        self.doors = steps + np.arange(classes)
-        self.exits = self.doors + classes
+        self.sources = steps + np.arange(classes)
+        self.exits = self.sources + classes
         self.classes = np.array([step.group for step in layout.steps] + 2 * [*range(classes)])
         self.times = [step.time or _NO_TIME for step in layout.steps] + [_NO_TIME] * 2 * classes
         self.means = np.array([time.mean for time in self.times], dtype=float)
         self.batches = [group.batch or _ONE for group in layout.classes]
         self.outside, self.present = np.zeros((2, self.size))
-        self.outside[self.doors] = [group.arrival_rate for group in layout.classes]
+        self.outside[self.sources] = [group.arrival_rate for group in layout.classes]
         self.is_stationary = first is None
         for step, count in (first or {}).items():
             self.present[step] = count
@@ -72,7 +72,7 @@ class Routes:
     def pair_rates(self) -> Floats:
         """For each class, the ordered pairs of customers who arrive together per unit time."""
         companions = [batch.moment(2) / batch.mean - 1 for batch in self.batches]
-        return np.asarray(self.outside[self.doors] * companions)
+        return np.asarray(self.outside[self.sources] * companions)
 
     def laws(self, time: Distribution) -> tuple[Law, ...]:
         """Those of a time's random terms."""

@@ -11,7 +11,7 @@ is counted on leaving has T^2, which is twice what it has as a rate. With `flow`
 node per unit time, and `pairs` the rate of ordered pairs who arrive together,
 
     mean        = sum of flow E x
-    covariance  = sum of flow (E[x x'] + E[x] (P v)' + (P v) E[x]') + sum of pairs v v' at the doors
+    covariance  = sum of flow (E[x x'] + E[x] (P v)' + (P v) E[x]') + sum of pairs v v' at sources
     bias        = sum of v over those present at the start - sum of arrival rate times w
 
 For n in M/G/infinity these are lambda E S, lambda E S^2 and n E S - lambda E S^2 / 2. Without
@@ -110,7 +110,7 @@ class Totals:
             (amounts * flows) @ (amounts / 2 + slopes * routes.means + self._g).T
             + (slopes * flows) @ (product(slopes, self.squares) / 2 + self._timed_g).T
             + (per_visit * flows) @ routes.onward(to_come).T
-            + (to_come[:, routes.doors] * routes.pair_rates) @ to_come[:, routes.doors].T / 2
+            + (to_come[:, routes.sources] * routes.pair_rates) @ to_come[:, routes.sources].T / 2
         )
         for node, (rule, g) in self.tables.items():
             half += flows[node] * (g * rule.chances) @ g.T / 2

@@ -17,12 +17,12 @@ from planner.inputs.starts import StartValue, is_stationary
 from planner.markov.moments import Moments
 from planner.models.heavy_traffic import light_traffic_warnings
 from planner.models.network import Network
-from planner.models.queue import Queue
-from planner.solvers.networks.traffic import (
+from planner.models.network_traffic import (
     require_stable,
     service_capacities,
     solve_traffic_equations,
 )
+from planner.models.queue import Queue
 from planner.solvers.options import Options
 from planner.solvers.queues.mmc import solve_mmc
 from planner.solvers.solution import Solution

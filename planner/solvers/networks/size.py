@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from planner.models.network import Network
-from planner.solvers.networks.traffic import solve_traffic_equations
+from planner.models.network_traffic import solve_traffic_equations
 
 _TAIL = 16
 """A station without a capacity is cut off where its probabilities have fallen by e to this."""

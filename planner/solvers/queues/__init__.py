@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from planner.errors import OutOfReach
 from planner.expressions import constant, parse
@@ -17,18 +17,23 @@ from planner.solvers.queues.mg1 import closed_form, mm1_cumulants
 from planner.solvers.queues.mmc import solve_mmc
 from planner.solvers.queues.phase_type import solve_phase_type
 from planner.solvers.queues.waits import solve_waits
-from planner.solvers.routes import Route, solve_by_first
+from planner.solvers.routes import Route, solve_by_first, unsupported_field
 from planner.solvers.solution import Solution
 from planner.study.rewards import CustomerSum, Reward, Selection, StateReward, only_of_states
 
 _Problem = tuple[Queue, Sequence[Reward], StartValue, Options]
-_UNLIMITED = Route[_Problem]("unlimited servers", lambda problem: solve_infinite_queue(*problem))
-ROUTES = (
-    Route[_Problem]("a count of customers", lambda problem: _solved(*problem)),
-    _UNLIMITED,
-    Route[_Problem]("the customers' own waits", lambda problem: solve_waits(*problem)),
+_UNBOUNDED = (
+    *("arrival_rate", "arrival_scv", "interarrival", "service_rate", "service_scv", "service"),
+    *("servers", "abandon_rate", "patience"),
 )
-"""With times that are not exponential, the second goes first. Each reads every field of a queue."""
+_BOUNDED = (*_UNBOUNDED, "capacity", "population")
+_UNLIMITED = Route[_Problem]("unlimited servers", lambda p: solve_infinite_queue(*p), _UNBOUNDED)
+ROUTES = (
+    Route[_Problem]("a count of customers", lambda p: _solved(*p), _BOUNDED),
+    _UNLIMITED,
+    Route[_Problem]("the customers' own waits", lambda p: solve_waits(*p), _UNBOUNDED),
+)
+"""With times that are not exponential, the second goes first."""
 
 
 def solve_queue(
@@ -39,7 +44,9 @@ def solve_queue(
     model.require_random()
     is_general = model.servers == "inf" and not model.services.is_exponential
     routes = sorted(ROUTES, key=lambda route: not (is_general and route is _UNLIMITED))
-    return solve_by_first(routes, (model, rewards, start, options), {})
+    return solve_by_first(
+        routes, (model, rewards, start, options), partial(unsupported_field, model)
+    )
 
 
 def _solved(

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from planner.errors import OutOfReach
 from planner.inputs.starts import StartValue, is_stationary
-from planner.models.system.features import features_of
+from planner.models.system.features import features_of, unsupported
 from planner.models.system.model import System
 from planner.solvers import infinite_servers
 from planner.solvers.options import Options
@@ -72,4 +73,4 @@ def _solved(problem: Problem) -> Solution:
         features["horizon"] = "a `horizon`"
     is_general = "nonexponential" in features
     routes = sorted(ROUTES, key=lambda route: not (is_general and route is _UNLIMITED))
-    return solve_by_first(routes, problem, features)
+    return solve_by_first(routes, problem, partial(unsupported, features))

@@ -30,7 +30,7 @@ from planner.solvers.networks import project
 from planner.solvers.networks.bottleneck import approximate_network
 from planner.solvers.options import Options
 from planner.solvers.solution import Solution
-from planner.solvers.systems.as_network import Lumps
+from planner.solvers.systems.as_network import StationMap
 from planner.solvers.systems.influence import is_feedforward
 from planner.solvers.systems.problem import Cell, Problem, Tally, View, total
 from planner.study.rewards import Reward, of_customers, of_states
@@ -65,7 +65,7 @@ def approximate_system(
         raise _poor("the measure needs more than the mean counts") from None
     first = dict.fromkeys(stations.network.state_names(), 0)
     for step, count in model.first_customers(start).items():
-        first[f"s{stations.lumps.cell_of.get(step, 0)}"] += count
+        first[f"s{stations.station_map.cell_of.get(step, 0)}"] += count
     quick = replace(options, seconds=_SECONDS, estimands=())
     try:
         solved = project(
@@ -146,9 +146,12 @@ class _Stations:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, traffic, layout = problem, problem.traffic, problem.layout
-        self.lumps = lumps = Lumps(layout)
-        self.flows, self.members = traffic.flows, np.zeros((len(layout.steps), len(lumps.members)))
-        self.members[list(lumps.cell_of), list(lumps.cell_of.values())] = 1
+        self.station_map = station_map = StationMap(layout)
+        self.flows, self.members = (
+            traffic.flows,
+            np.zeros((len(layout.steps), len(station_map.members))),
+        )
+        self.members[list(station_map.cell_of), list(station_map.cell_of.values())] = 1
         self.times, squares = np.array([_service(layout, step) for step in layout.steps]).T
         self.visits = np.maximum(self.flows @ self.members, 1e-300)
         self.means = np.maximum((self.flows * self.times) @ self.members / self.visits, 1e-100)
@@ -165,7 +168,7 @@ class _Stations:
         routing = self.members.T @ self.moves @ self.members / self.visits[:, None]
         outside = self.entries @ self.members
         listed = [
-            lumps.station(k, 1 / mean, rate)
+            station_map.station(k, 1 / mean, rate)
             for k, (mean, rate) in enumerate(zip(self.means, outside, strict=True))
         ]
         self.network = Network.parse(
@@ -174,7 +177,9 @@ class _Stations:
         servers = np.array([float(station.servers) for station in self.network.stations])
         self.loads = self.visits * self.means / servers
         self.scales = (self._arrival_scvs(routing, servers, service_scvs) + service_scvs) / 2
-        self.shared = np.array([lumps.pool(k).discipline == "sharing" for k in range(len(servers))])
+        self.shared = np.array(
+            [station_map.pool(k).discipline == "sharing" for k in range(len(servers))]
+        )
         self.weights = (
             self.scales**3 * (self.loads / (1 - self.loads) ** 2) ** 2
             + 1e-12 * self.visits * self.means**2
@@ -198,12 +203,16 @@ class _Stations:
     def view(self, power: float) -> View:
         """Each queue counts c (c / slowing)^power times. A step has its share of its station."""
         names = self.network.definitions()
-        cells, counts, cell_of = [], {}, {step: k for k, step in enumerate(self.lumps.cell_of)}
+        cells, counts, cell_of = (
+            [],
+            {},
+            {step: k for k, step in enumerate(self.station_map.cell_of)},
+        )
         shares = self.flows / (self.members @ self.visits + 1e-300)
-        for step, index in self.lumps.cell_of.items():
+        for step, index in self.station_map.cell_of.items():
             station, pool, scale = (
                 self.network.stations[index],
-                self.lumps.pool(index),
+                self.station_map.pool(index),
                 self.scales[index],
             )
             queue, busy = names[f"{station.key}_queue"], parse(station.busy)
@@ -228,24 +237,24 @@ class _Stations:
         leaving = np.maximum(self.flows - self.moves.sum(axis=1), 0)
         for name, source, target in self.network.routes():
             if target is None:
-                weights, happenings = leaving * self.members[:, source], ["exit"]
+                weights, event_types = leaving * self.members[:, source], ["exit"]
             else:
                 coming = self.entries if source is None else self.members[:, source] @ self.moves
-                weights, happenings = (
+                weights, event_types = (
                     coming * self.members[:, target],
                     ["entry", *["arrival"] * (source is None)],
                 )
             events[name] = [
-                Tally(happening, cell_of[step], weights[step] / weights.sum())  # type: ignore[arg-type]
+                Tally(event_type, cell_of[step], weights[step] / weights.sum())  # type: ignore[arg-type]
                 for step in np.flatnonzero(weights).tolist()
-                for happening in happenings
+                for event_type in event_types
             ]
         return View(self.problem.traffic, cells, counts, events)
 
     def warnings(self) -> list[str]:
         """Always that it is an approximation, and then why it may be a poor one."""
         main = int(np.argmax(self.weights))
-        name, scale = repr(self.lumps.pool(main).name), self.scales[main]
+        name, scale = repr(self.station_map.pool(main).name), self.scales[main]
         causes = [
             f"the times at {name} vary very {'little' if scale < 1 else 'much'}"
             * (not _FEW <= scale <= _MANY),

@@ -21,7 +21,7 @@ from planner.models.system.usage import Usage, usage_of
 from planner.solvers.convergence import relative_change
 from planner.solvers.payoffs import solve_rewards
 from planner.solvers.solution import Solution
-from planner.solvers.systems.moves import Mechanics, Scene, State, Tallies
+from planner.solvers.systems.moves import MutableState, State, Tallies, TransitionRules
 from planner.solvers.systems.problem import Cell, Problem, Tally, View, beyond
 from planner.support.arrays import Floats
 
@@ -51,7 +51,7 @@ def solve_as_chain(problem: Problem) -> Solution:
     patient = options.seconds == math.inf or options.needs_chain
     allowed = _UTMOST if patient else _AUTOMATIC * min(options.seconds / cost_model.CHEAP_CHAIN, 1)
     allowed = min(allowed, 10 * options.limits.states)
-    search = _Search(problem, Mechanics(problem.traffic, _TRIALS * allowed), allowed)
+    search = _Search(problem, TransitionRules(problem.traffic, _TRIALS * allowed), allowed)
     for reward in problem.rewards:
         search.view().translated(reward)
     most = search.first_cut()
@@ -85,8 +85,8 @@ def solve_as_chain(problem: Problem) -> Solution:
 class _Search:
     """The states found so far. A state is searched again only if the cut stopped its arrivals."""
 
-    def __init__(self, problem: Problem, mechanics: Mechanics, allowed: float) -> None:
-        self.problem, self.mechanics, self.allowed = problem, mechanics, allowed
+    def __init__(self, problem: Problem, rules: TransitionRules, allowed: float) -> None:
+        self.problem, self.rules, self.allowed = problem, rules, allowed
         layout = problem.layout
         groups = (g for g in layout.classes if g.arrivals or g.population)
         self.largest_group = max((int(g.batch.largest) for g in groups if g.batch), default=1)
@@ -102,22 +102,22 @@ class _Search:
 
     def first_cut(self) -> int:
         """A guess at the customers that matter. Refuses if their states are far too many."""
-        traffic, mechanics = self.problem.traffic, self.mechanics
+        traffic, rules = self.problem.traffic, self.rules
         closed, offered = sum(self.first.values()), traffic.flows @ traffic.work
         lengths = np.zeros(len(offered))
-        for index, (pool, load) in enumerate(zip(mechanics.pools, traffic.loads, strict=True)):
-            steps = [mechanics.steps[k] for k in mechanics.steps_at[index]]
+        for index, (pool, load) in enumerate(zip(rules.pools, traffic.loads, strict=True)):
+            steps = [rules.steps[k] for k in rules.steps_at[index]]
             tail = -_FIRST_TAIL * self.largest_group**0.5 / math.log(np.clip(load, 1e-9, 0.999))
             if all(step.patience or step.balk_at < math.inf for step in steps):
                 tail = min(tail, _FIRST_TAIL)
             tail = closed if not load else tail
             lengths[index] = min(tail, pool.capacity - min(pool.most_servers, pool.capacity), 1e6)
-        at_work = traffic.flows * [self.problem.layout.mean_time(step) for step in mechanics.steps]
+        at_work = traffic.flows * [self.problem.layout.mean_time(step) for step in rules.steps]
         log_states = float(np.log1p(6 * np.sqrt(at_work)).sum())
-        for line, (_, uses) in enumerate(mechanics.keys):
-            kinds, length = list(mechanics.line_of.values()).count(line), min(lengths[list(uses)])
+        for line, (_, uses) in enumerate(rules.keys):
+            kinds, length = list(rules.line_of.values()).count(line), min(lengths[list(uses)])
             log_states += length * math.log(kinds) + math.log1p(length)
-        log_states -= math.lgamma(min(len(mechanics.keys), 4) + 1)
+        log_states -= math.lgamma(min(len(rules.keys), 4) + 1)
         if closed > self.allowed / 10 or (
             log_states > math.log(_HOPELESS * self.allowed) and offered.any()
         ):
@@ -138,9 +138,9 @@ class _Search:
     def _extend(self, most: int) -> None:
         self.pending = [s for s in self.index if s.customers + self.largest_group > self.most]
         if not self.start:
-            self.start = {(self.mechanics.empty(), ()): 1.0}
+            self.start = {(self.rules.empty(), ()): 1.0}
             for step in (step for step, count in self.first.items() for _ in range(count)):
-                outcomes = self.mechanics.with_one_more(self.start, step, outside=False)
+                outcomes = self.rules.with_one_more(self.start, step, outside=False)
                 self.start = {}
                 for (state, _), chance in outcomes.items():
                     self.start[state, ()] = self.start.get((state, ()), 0) + chance
@@ -152,7 +152,7 @@ class _Search:
             state = self.pending.pop()
             row = [
                 (rate, self._number(end), self.names.setdefault(tallies, len(self.names)))
-                for rate, end, tallies in self.mechanics.transitions(state, most)
+                for rate, end, tallies in self.rules.transitions(state, most)
             ]
             self.size += len(row) - len(self.rows[self.index[state]])
             self.rows[self.index[state]] = row
@@ -165,25 +165,25 @@ class _Search:
 
     def _counts(self, state: State) -> Iterator[float]:
         """In the order of `_variables`."""
-        mechanics, scene = self.mechanics, Scene(self.mechanics, state)
+        rules, changed = self.rules, MutableState(self.rules, state)
         waiting = Counter(step for line in state.lines for step in line)
         blocked = Counter(each.step for each in state.blocked)
         for step, working in enumerate(state.working):
             yield from (working + waiting[step] + blocked[step], waiting[step])
-        for index, servers in enumerate(mechanics.servers):
+        for index, servers in enumerate(rules.servers):
             up = index not in state.down
             stuck = sum(each.kept.count(index) for each in state.blocked)
-            shared = mechanics.pools[index].discipline == "sharing"
-            busy = scene.busy[index] - stuck * shared
+            shared = rules.pools[index].discipline == "sharing"
+            busy = changed.busy[index] - stuck * shared
             yield from (
-                scene.present[index],
+                changed.present[index],
                 min(busy, servers) * up,
                 not up,
                 stuck * (up and not shared),
             )
 
     def _variables(self) -> list[str]:
-        steps, pools = range(len(self.mechanics.steps)), range(len(self.mechanics.pools))
+        steps, pools = range(len(self.rules.steps)), range(len(self.rules.pools))
         at_steps = (f"{name}{k}" for k in steps for name in ("at", "waiting"))
         return [
             *at_steps,
@@ -193,11 +193,11 @@ class _Search:
     def view(self) -> View:
         cells = [
             Cell(frozenset([k]), parse(f"at{k}"), parse(f"waiting{k}"))
-            for k in range(len(self.mechanics.steps))
+            for k in range(len(self.rules.steps))
         ]
         counts = {
             pool.key + ending: parse(f"{name}{index}")
-            for index, pool in enumerate(self.mechanics.pools)
+            for index, pool in enumerate(self.rules.pools)
             for ending, name in (("", "present"), ("_busy", "busy"), ("_down", "down"))
         }
         events = {
@@ -242,7 +242,7 @@ class _Search:
     def _usage(self, table: StateTable, pi: Floats) -> Usage:
         def mean(name: str) -> Floats:
             return np.array(
-                [pi @ table.columns[f"{name}{r}"] for r in range(len(self.mechanics.pools))]
+                [pi @ table.columns[f"{name}{r}"] for r in range(len(self.rules.pools))]
             )
 
         return usage_of(self.problem.layout, mean("busy"), mean("stuck"), mean("down"))

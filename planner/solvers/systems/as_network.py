@@ -35,12 +35,12 @@ def solve_as_network(problem: Problem) -> Solution:
     """Refuses a system that is not a network."""
     layout = problem.layout
     _require_plain(layout)
-    lumps = Lumps(layout)
-    rows = [_shared_row(lumps, steps) for steps in lumps.members]
+    station_map = StationMap(layout)
+    rows = [_shared_row(station_map, steps) for steps in station_map.members]
     closed = [group for group in layout.classes if group.population]
     outside = np.zeros(len(rows) + 1)
     for group in layout.classes:
-        outside += (group.arrival_rate or group.population) * lumps.row(
+        outside += (group.arrival_rate or group.population) * station_map.row(
             real_targets(layout, group.first)
         )
     routing, leaving = np.array(rows)[:, :-1], np.array(rows)[:, -1]
@@ -49,8 +49,10 @@ def solve_as_network(problem: Problem) -> Solution:
     ):
         raise beyond("its customers' stays are not those of a network")
     stations = [
-        lumps.station(index, 1 / layout.mean_time(layout.steps[steps[0]]), 0 if closed else rate)
-        for index, (steps, rate) in enumerate(zip(lumps.members, outside, strict=False))
+        station_map.station(
+            index, 1 / layout.mean_time(layout.steps[steps[0]]), 0 if closed else rate
+        )
+        for index, (steps, rate) in enumerate(zip(station_map.members, outside, strict=False))
     ]
     if any(
         "capacity" in station and column.any()
@@ -59,9 +61,9 @@ def solve_as_network(problem: Problem) -> Solution:
         raise beyond("a customer may be blocked")
     first = {f"s{index}": 0 for index in range(len(rows))}
     for step, count in (problem.first or {}).items():
-        if step not in lumps.cell_of:
+        if step not in station_map.cell_of:
             raise beyond("customers start at a decision")
-        first[f"s{lumps.cell_of[step]}"] += count
+        first[f"s{station_map.cell_of[step]}"] += count
     for varying in (g.arrivals for g in layout.classes if isinstance(g.arrivals, Timetable)):
         for station in (station for station in stations if station["arrival_rate"]):
             station["arrival_rate"] = varying.scaled(station["arrival_rate"] / varying.mean)
@@ -71,7 +73,7 @@ def solve_as_network(problem: Problem) -> Solution:
     network = Network.parse(
         {"stations": stations, "routing": routing, "population": population or None}
     )
-    view = lumps.view(problem, network, int(np.argmax(outside)) if closed else None)
+    view = station_map.view(problem, network, int(np.argmax(outside)) if closed else None)
     start: Any = "stationary" if problem.first is None else first
 
     solver = solve_in_time if network.period or problem.options.horizon else solve_network
@@ -102,34 +104,34 @@ def _require_plain(layout: Layout) -> None:
                 raise beyond("a customer may be blocked")
 
 
-class Lumps:
-    """The steps that take time, gathered by their resource. `members` lists those of each lump."""
+class StationMap:
+    """The steps that take time, by their resource. `members` lists those of each station."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        lumps: dict[Hashable, list[int]] = {}
+        members: dict[Hashable, list[int]] = {}
         for index in layout.visited_steps(frozenset([WHOLE]), None):
             step = layout.steps[index]
             position = index - layout.classes[step.group].first
             if not step.is_decision:
-                lumps.setdefault(step.uses or (position, step.time), []).append(index)
-        if not 0 < len(lumps) <= MAX_STATIONS:
-            raise beyond(f"it has {len(lumps)} stations")
-        self.members = list(lumps.values())
+                members.setdefault(step.uses or (position, step.time), []).append(index)
+        if not 0 < len(members) <= MAX_STATIONS:
+            raise beyond(f"it has {len(members)} stations")
+        self.members = list(members.values())
         self.cell_of = {step: cell for cell, steps in enumerate(self.members) for step in steps}
 
     def pool(self, cell: int) -> ResourceSpec:
-        """A lump's resource; for a delay, one of unlimited servers."""
+        """A station's resource; for a delay, one of unlimited servers."""
         uses = self.layout.steps[self.members[cell][0]].uses
         return self.layout.resources[uses[0]] if uses else ResourceSpec("", "", math.inf)
 
     def row(self, chances: Mapping[int, float]) -> Floats:
-        """Chances by lump, with that of leaving last."""
+        """Chances by station, with that of leaving last."""
         cells = [len(self.members) if step == EXIT else self.cell_of[step] for step in chances]
         return np.bincount(cells, list(chances.values()), len(self.members) + 1).astype(float)
 
     def station(self, cell: int, service_rate: float, arrival_rate: float) -> dict[str, Any]:
-        """A lump as a network's station."""
+        """The fields of the network's station."""
         pool = self.pool(cell)
         fields = {"name": f"s{cell}", "service_rate": service_rate, "arrival_rate": arrival_rate}
         limit = {"capacity": pool.capacity} if pool.capacity < math.inf else {}
@@ -159,9 +161,9 @@ def _tallies(source: int | None, target: int | None, restart: int | None) -> Ite
         yield Tally("exit", source)
 
 
-def _shared_row(lumps: Lumps, steps: Sequence[int]) -> Floats:
-    layout = lumps.layout
-    rows = [lumps.row(real_successors(layout, index)) for index in steps]
+def _shared_row(station_map: StationMap, steps: Sequence[int]) -> Floats:
+    layout = station_map.layout
+    rows = [station_map.row(real_successors(layout, index)) for index in steps]
     alike = len({layout.steps[index].time for index in steps}) == 1
     if not (alike and np.allclose(rows, rows[0], 1e-12, 0)):
         raise beyond("customers at one resource differ in their times or their routes")

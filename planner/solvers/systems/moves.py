@@ -14,12 +14,12 @@ from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.families import Constant, Observed
 from planner.models.system.layout import EXIT, Layout
 from planner.models.system.traffic import Traffic
-from planner.solvers.systems.problem import Happening, beyond
+from planner.solvers.systems.problem import EventType, beyond
 
 NOWHERE = -1
 _CUSTOMERS_A_UNIT = 200
 """A state with so many customers takes twice as long to change as an empty one."""
-Tallies = tuple[tuple[Happening, int], ...]
+Tallies = tuple[tuple[EventType, int], ...]
 
 
 class Blocked(NamedTuple):
@@ -42,7 +42,7 @@ class State(NamedTuple):
         return sum(map(len, self.lines)) + sum(self.working) + len(self.blocked)
 
 
-class Mechanics:
+class TransitionRules:
     """What does not change from state to state. Refuses a system that it cannot follow.
 
     `work_left` is in customers added to a state, of whom a group takes one for each of its members.
@@ -91,7 +91,7 @@ class Mechanics:
 
     def transitions(self, state: State, most: float) -> Iterator[tuple[float, State, Tallies]]:
         """Each rate, with where it leads. No arrival takes the customers beyond `most`."""
-        now = Scene(self, state)
+        now = MutableState(self, state)
         for group in (group for group in self.layout.classes if group.arrivals):
             assert group.arrivals is not None
             sizes = {n: p for n, p in _sizes(group.batch) if state.customers + n <= most}
@@ -101,21 +101,21 @@ class Mechanics:
                 if size in sizes:
                     yield from ((r * sizes[size], *end) for end, r in outcomes.items())
         for index, speed in now.speeds().items():
-            for chance, scene in now.copy().finish(index):
-                yield speed * self.rates[index] * chance, *scene.settled()
+            for chance, changed in now.copy().finish(index):
+                yield speed * self.rates[index] * chance, *changed.settled()
         for line, waiting in enumerate(state.lines):
             for rate, position in self._abandonments(waiting):
-                for chance, scene in now.copy().abandon(line, position):
-                    yield rate * chance, *scene.settled()
+                for chance, changed in now.copy().abandon(line, position):
+                    yield rate * chance, *changed.settled()
         for index, pool in enumerate(self.pools):
             if (breakdowns := pool.breakdowns) is None:
                 continue
             wears = not breakdowns.busy_only or any(index in self.had[k] for k in now.speeds())
             if index in state.down or wears:
-                scene = now.copy()
-                scene.down ^= {index}
+                changed = now.copy()
+                changed.down ^= {index}
                 time = breakdowns.down if index in state.down else breakdowns.up
-                yield 1 / time.mean, *scene.settled()
+                yield 1 / time.mean, *changed.settled()
 
     def _abandonments(self, waiting: tuple[int, ...]) -> Iterator[tuple[float, int]]:
         """Neighbours of one step leave the same line behind, so their rates add up."""
@@ -135,34 +135,34 @@ class Mechanics:
             self.work_left -= 1 + (state.customers + len(tallies)) / _CUSTOMERS_A_UNIT
             if self.work_left < 0:
                 raise beyond("the search for its states takes too long")
-            before = Scene(self, state, tallies)
-            for chance, scene in before.head_for(target, NOWHERE, (), outside=outside):
-                end = scene.settled()
+            before = MutableState(self, state, tallies)
+            for chance, changed in before.head_for(target, NOWHERE, (), outside=outside):
+                end = changed.settled()
                 found[end] = found.get(end, 0) + weight * chance
         return found
 
 
-class Scene:
+class MutableState:
     """A state that is being changed, with those `present` and `busy` at each resource."""
 
-    def __init__(self, mechanics: Mechanics, state: State, tallies: Tallies = ()) -> None:
-        self.mechanics, self.tallies = mechanics, list(tallies)
+    def __init__(self, rules: TransitionRules, state: State, tallies: Tallies = ()) -> None:
+        self.rules, self.tallies = rules, list(tallies)
         self.lines, self.working = list(state.lines), list(state.working)
         self.blocked, self.down, self.turns = list(state.blocked), state.down, list(state.turns)
-        self.present, self.busy = [0] * len(mechanics.pools), [0] * len(mechanics.pools)
+        self.present, self.busy = [0] * len(rules.pools), [0] * len(rules.pools)
         for step, count in enumerate(state.working):
             if count:
-                self._take(mechanics.had[step], count)
+                self._take(rules.had[step], count)
         for line in state.lines:
             for step in set(line):
-                self._take(mechanics.held[step], line.count(step))
-                for resource in mechanics.steps[step].uses:
+                self._take(rules.held[step], line.count(step))
+                for resource in rules.steps[step].uses:
                     self.present[resource] += line.count(step)
         for each in state.blocked:
             self._take(each.kept, 1)
 
-    def copy(self) -> "Scene":
-        other = object.__new__(Scene)
+    def copy(self) -> "MutableState":
+        other = object.__new__(MutableState)
         other.__dict__ = {k: v.copy() if type(v) is list else v for k, v in self.__dict__.items()}
         return other
 
@@ -173,65 +173,60 @@ class Scene:
 
     def speeds(self) -> dict[int, float]:
         """How many servers' worth of work is done at each step."""
-        mechanics, found = self.mechanics, {}
+        rules, found = self.rules, {}
         for step, count in enumerate(self.working):
-            if not count or (self.down and not self.down.isdisjoint(mechanics.had[step])):
+            if not count or (self.down and not self.down.isdisjoint(rules.had[step])):
                 continue
             found[step] = float(count)
-            if mechanics.shared[step]:
-                resource, priority = mechanics.steps[step].uses[0], mechanics.steps[step].priority
+            if rules.shared[step]:
+                resource, priority = rules.steps[step].uses[0], rules.steps[step].priority
                 others = [
-                    (mechanics.steps[k].priority, self.working[k])
-                    for k in mechanics.steps_at[resource]
+                    (rules.steps[k].priority, self.working[k]) for k in rules.steps_at[resource]
                 ]
-                left = max(
-                    mechanics.servers[resource] - sum(n for p, n in others if p < priority), 0
-                )
+                left = max(rules.servers[resource] - sum(n for p, n in others if p < priority), 0)
                 found[step] *= min(1, left / sum(n for p, n in others if p == priority))
         return {step: speed for step, speed in found.items() if speed}
 
-    def finish(self, step: int) -> Iterator[tuple[float, "Scene"]]:
+    def finish(self, step: int) -> Iterator[tuple[float, "MutableState"]]:
         """One at this step is done, and goes on with all that it has."""
         self.working[step] -= 1
-        return self._by_route(step, step, self.mechanics.had[step], False)
+        return self._by_route(step, step, self.rules.had[step], False)
 
-    def abandon(self, line: int, position: int) -> Iterator[tuple[float, "Scene"]]:
+    def abandon(self, line: int, position: int) -> Iterator[tuple[float, "MutableState"]]:
         waiting = self.lines[line]
         step, self.lines[line] = waiting[position], waiting[:position] + waiting[position + 1 :]
-        for resource in self.mechanics.steps[step].uses:
+        for resource in self.rules.steps[step].uses:
             self.present[resource] -= 1
-        return self._leave("abandonment", step, self.mechanics.held[step])
+        return self._leave("abandonment", step, self.rules.held[step])
 
     def _by_route(
         self, step: int, last: int, kept: tuple[int, ...], outside: bool
-    ) -> Iterator[tuple[float, "Scene"]]:
-        route = self.mechanics.steps[step].route
+    ) -> Iterator[tuple[float, "MutableState"]]:
+        route = self.rules.steps[step].route
         shares = list(route.shares())
         if route.rule == "cycle":
-            turn = self.turns[slot := self.mechanics.cycles.index(step)]
+            turn = self.turns[slot := self.rules.cycles.index(step)]
             shares, self.turns[slot] = [(route.targets[turn], 1.0)], (turn + 1) % len(shares)
         elif route.rule == "shortest":
-            crowds = [
-                sum(self.present[r] for r in self.mechanics.steps[t].uses) for t in route.targets
-            ]
+            crowds = [sum(self.present[r] for r in self.rules.steps[t].uses) for t in route.targets]
             least = [t for t, n in zip(route.targets, crowds, strict=True) if n == min(crowds)]
             shares = [(target, 1 / len(least)) for target in least]
         for target, share in shares:
-            scene = self.copy() if len(shares) > 1 else self
+            changed = self.copy() if len(shares) > 1 else self
             last = step if target == EXIT and last == NOWHERE else last
-            for chance, end in scene.head_for(target, last, kept, outside=outside):
+            for chance, end in changed.head_for(target, last, kept, outside=outside):
                 yield share * chance, end
 
     def head_for(
         self, target: int, last: int, kept: tuple[int, ...], *, outside: bool
-    ) -> Iterator[tuple[float, "Scene"]]:
+    ) -> Iterator[tuple[float, "MutableState"]]:
         """One who comes from the step `last`, with the servers `kept`, goes to `target`."""
-        mechanics = self.mechanics
+        rules = self.rules
         if target == EXIT:
-            if mechanics.steps[last].is_decision:
+            if rules.steps[last].is_decision:
                 raise beyond("a customer may leave without taking a step")
             yield from self._leave("exit", last, kept)
-        elif mechanics.steps[target].is_decision:
+        elif rules.steps[target].is_decision:
             yield from self._by_route(target, last, kept, outside)
         elif self._has_room(target, kept):
             yield from self._enter(target, kept, outside)
@@ -242,11 +237,11 @@ class Scene:
             yield 1.0, self
 
     def _leave(
-        self, happening: Happening, step: int, kept: tuple[int, ...]
-    ) -> Iterator[tuple[float, "Scene"]]:
-        group = self.mechanics.layout.classes[self.mechanics.steps[step].group]
-        self.tallies.append((happening, step))
-        if not (group.population and happening == "exit"):
+        self, event_type: EventType, step: int, kept: tuple[int, ...]
+    ) -> Iterator[tuple[float, "MutableState"]]:
+        group = self.rules.layout.classes[self.rules.steps[step].group]
+        self.tallies.append((event_type, step))
+        if not (group.population and event_type == "exit"):
             self._take(kept, -1)
             self._serve()
             kept = ()
@@ -257,15 +252,15 @@ class Scene:
             yield 1.0, self
 
     def _has_room(self, target: int, kept: tuple[int, ...]) -> bool:
-        uses, pools = self.mechanics.steps[target].uses, self.mechanics.pools
+        uses, pools = self.rules.steps[target].uses, self.rules.pools
         return all(self.present[r] - kept.count(r) < pools[r].capacity for r in uses)
 
     def _would_balk(self, target: int) -> bool:
-        step = self.mechanics.steps[target]
+        step = self.rules.steps[target]
         return step.balk_at < math.inf and step.balk_at <= max(
             sum(
                 len(line)
-                for line, (priority, uses) in zip(self.lines, self.mechanics.keys, strict=True)
+                for line, (priority, uses) in zip(self.lines, self.rules.keys, strict=True)
                 if resource in uses and priority <= step.priority
             )
             for resource in step.uses
@@ -273,58 +268,58 @@ class Scene:
 
     def _enter(
         self, target: int, kept: tuple[int, ...], outside: bool
-    ) -> Iterator[tuple[float, "Scene"]]:
+    ) -> Iterator[tuple[float, "MutableState"]]:
         """The servers and places that are given up are taken again before this one joins."""
-        mechanics = self.mechanics
+        rules = self.rules
         self._take(kept, -1)
-        self._take(mechanics.held[target], 1)
-        for resource in mechanics.steps[target].uses:
+        self._take(rules.held[target], 1)
+        for resource in rules.steps[target].uses:
             self.present[resource] += 1
         self._admit()
-        starts = target not in mechanics.line_of or self._can_start(target)
+        starts = target not in rules.line_of or self._can_start(target)
         if not starts and self._would_balk(target):
-            for resource in mechanics.steps[target].uses:
+            for resource in rules.steps[target].uses:
                 self.present[resource] -= 1
-            yield from self._leave("blocked" if outside else "balk", target, mechanics.held[target])
+            yield from self._leave("blocked" if outside else "balk", target, rules.held[target])
             return
         self.tallies += [("entry", target), *[("arrival", target)] * outside]  # type: ignore[list-item]
         if starts:
             self._start(target)
         else:
-            self.lines[mechanics.line_of[target]] += (target,)
+            self.lines[rules.line_of[target]] += (target,)
         yield 1.0, self
 
     def _spare(self, resource: int) -> bool:
-        return resource not in self.down and self.busy[resource] < self.mechanics.servers[resource]
+        return resource not in self.down and self.busy[resource] < self.rules.servers[resource]
 
     def _victim(self, resource: int, priority: float) -> int | None:
-        mechanics = self.mechanics
-        if not mechanics.pools[resource].preemptive:
+        rules = self.rules
+        if not rules.pools[resource].preemptive:
             return None
-        running = (k for k in mechanics.steps_at[resource] if self.working[k])
+        running = (k for k in rules.steps_at[resource] if self.working[k])
         lower = [
             k
             for k in running
-            if mechanics.steps[k].priority > priority and self.down.isdisjoint(mechanics.had[k])
+            if rules.steps[k].priority > priority and self.down.isdisjoint(rules.had[k])
         ]
-        return max(lower, key=lambda k: mechanics.steps[k].priority, default=None)
+        return max(lower, key=lambda k: rules.steps[k].priority, default=None)
 
     def _can_start(self, index: int) -> bool:
-        step = self.mechanics.steps[index]
+        step = self.rules.steps[index]
         return all(self._spare(r) or self._victim(r, step.priority) is not None for r in step.uses)
 
     def _start(self, index: int) -> None:
-        mechanics, step = self.mechanics, self.mechanics.steps[index]
+        rules, step = self.rules, self.rules.steps[index]
         for resource in step.uses:
-            if not (mechanics.shared[index] or self._spare(resource)):
+            if not (rules.shared[index] or self._spare(resource)):
                 victim = self._victim(resource, step.priority)
                 assert victim is not None
                 self.working[victim] -= 1
-                self.lines[mechanics.line_of[victim]] = (
+                self.lines[rules.line_of[victim]] = (
                     victim,
-                    *self.lines[mechanics.line_of[victim]],
+                    *self.lines[rules.line_of[victim]],
                 )
-                for freed in mechanics.steps[victim].uses:
+                for freed in rules.steps[victim].uses:
                     self.busy[freed] -= 1
             self.busy[resource] += 1
         self.working[index] += 1
@@ -350,7 +345,7 @@ class Scene:
     def settled(self) -> tuple[State, Tallies]:
         """The state that stands when nobody else can start or move on."""
         self._admit()
-        blocked = sorted(self.blocked, key=lambda b: self.mechanics.steps[b.target].uses)
+        blocked = sorted(self.blocked, key=lambda b: self.rules.steps[b.target].uses)
         state = State(
             tuple(self.lines), tuple(self.working), tuple(blocked), self.down, tuple(self.turns)
         )

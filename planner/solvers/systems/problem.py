@@ -21,7 +21,7 @@ from planner.solvers.options import Options
 from planner.solvers.solution import Solution
 from planner.study.rewards import AnyQuantile, CustomerSum, Reward, StateReward
 
-Happening = Literal["arrival", "blocked", "balk", "abandonment", "exit", "entry", "cycle"]
+EventType = Literal["arrival", "blocked", "balk", "abandonment", "exit", "entry", "cycle"]
 """Besides the system's own events: one who is lost after being admitted; one who joins a step; and
 one of a closed class who starts again. "blocked" stands for a loss on arrival only."""
 
@@ -54,9 +54,9 @@ class Cell(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """An event stands for so many of these happenings, at the steps of a cell."""
+    """An event stands for so many of this type, at the steps of a cell."""
 
-    happening: Happening
+    event_type: EventType
     cell: int
     times: float = 1.0
 
@@ -88,8 +88,8 @@ class View:
             raise beyond("the measure is not an expression")
         amounts: dict[str, list[Expression]] = {}
         for name, tallies in self.events.items():
-            for happening, _, count in tallies:
-                amount = reward.events.get("blocked" if happening == "balk" else happening)
+            for event_type, _, count in tallies:
+                amount = reward.events.get("blocked" if event_type == "balk" else event_type)
                 if amount is not None and amount.names and len(self._named(tallies)) + count > 2:
                     raise beyond(
                         "an event's amount depends on the state, and events come in groups"
@@ -99,7 +99,7 @@ class View:
         return StateReward(self._of_state(reward.rate), {k: total(v) for k, v in amounts.items()})
 
     def _named(self, tallies: Sequence[Tally]) -> list[Tally]:
-        return [tally for tally in tallies if tally.happening not in ("entry", "cycle")]
+        return [tally for tally in tallies if tally.event_type not in ("entry", "cycle")]
 
     def _cells_of(self, steps: Iterable[int]) -> list[int]:
         wanted = frozenset(steps)
@@ -163,7 +163,7 @@ class View:
 
     def _events(self, cells: Sequence[int], signs: Mapping[str, float]) -> dict[str, float]:
         found = {
-            name: sum(signs.get(t.happening, 0) * t.times for t in tallies if t.cell in cells)
+            name: sum(signs.get(t.event_type, 0) * t.times for t in tallies if t.cell in cells)
             for name, tallies in self.events.items()
         }
         return {name: count for name, count in found.items() if count}
@@ -186,7 +186,7 @@ def _leaving_early(whole: bool) -> dict[str, float]:
 
 
 def _signs(name: str, among: str, whole: bool) -> dict[str, float]:
-    """How each happening counts towards the customers, or those who abandon or are lost."""
+    """How each type of event counts towards the customers, or those who abandon or are lost."""
     lost = {"arrived": {"blocked": 1.0, "balk": 1.0}, "admitted": {"balk": 1.0 * whole}}
     if name:
         return {} if among == "served" else lost[among] if name == "lost" else {"abandonment": 1}

@@ -16,7 +16,7 @@ import numpy as np
 
 from planner.errors import OutOfReach
 from planner.models.network import Network
-from planner.solvers.networks.traffic import service_capacities
+from planner.models.network_traffic import service_capacities
 from planner.support.arrays import Floats
 
 _TAIL = 200.0

@@ -16,13 +16,13 @@ from planner.errors import OutOfReach
 from planner.markov import cost_model
 from planner.markov.moments import Moments
 from planner.models.network import Network
+from planner.models.network_traffic import solve_traffic_equations
 from planner.solvers.convergence import Change, relative_change
 from planner.solvers.networks.product_form.galerkin import PoissonProblem, Projection
 from planner.solvers.networks.product_form.law import closed_law, open_law
 from planner.solvers.networks.product_form.reduced_dynamics import ProjectedDynamics
 from planner.solvers.networks.product_form.rewards import SeparatedRewards
 from planner.solvers.networks.product_form.stations import smooth_share
-from planner.solvers.networks.traffic import solve_traffic_equations
 from planner.solvers.options import Options
 from planner.solvers.solution import Solution
 from planner.study.rewards import StateReward

@@ -37,7 +37,7 @@ def solve_waits(
 ) -> Solution:
     """Refuses with `OutOfReach` a queue or a measure that neither route takes."""
     arrivals = model.arrivals
-    plain = not (model.max_customers or options.needs_chain or options.names_method)
+    plain = not (options.needs_chain or options.names_method)
     if not (plain and isinstance(arrivals, Distribution)) or model.servers == "inf":
         raise OutOfReach("no solver follows the waits in this queue.", "model")
     if isinstance(start, np.ndarray):

@@ -1,5 +1,7 @@
 """The traffic equations of a network, and the stability that follows from them."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from planner.errors import NoSteadyState
@@ -84,3 +86,20 @@ def require_stable(model: Network) -> list[str]:
         if blocked[index] or diverted[index] or flows[index] >= most[index] * (1 - 1e-12):
             unproven.append(station.key)
     return unproven
+
+
+def deadlock() -> NoSteadyState:
+    """The refusal of a network in which nothing moves any more."""
+    return NoSteadyState(
+        "the network deadlocks: full stations end up waiting for each other. Add capacity, or "
+        "lower the population.",
+        "model",
+    )
+
+
+def loads(model: Network) -> dict[str, float]:
+    """Of each station, if nobody is blocked; empty if the traffic equations have no solution."""
+    with suppress(NoSteadyState, np.linalg.LinAlgError):
+        found = solve_traffic_equations(model) / service_capacities(model)
+        return dict(zip((station.name for station in model.stations), found.tolist(), strict=True))
+    return {}
