@@ -15,6 +15,12 @@ from planner.support.time_units import in_unit
 from planner.support.wording import listing, number, percent
 
 _MOST_NAMED = 8
+_DISCIPLINES = {
+    "fifo": "",
+    "lifo": ". It serves the latest first",
+    "random": ". It serves in random order",
+    "sharing": ". Its customers share the servers",
+}
 
 
 def understood(study: Study) -> str | None:
@@ -45,13 +51,19 @@ def _with_spread(time: Distribution, unit: str | None) -> str:
 
 
 def _queue(model: Queue, unit: str | None, is_terminating: bool) -> str:
-    who = "Each idle source sends a customer" if model.population else "A customer arrives"
+    who = (
+        f"Each of the {model.population or 0:,} sources, when idle, sends a customer"
+        if model.population
+        else "A customer arrives"
+    )
     sentences = [
         f"{who} {_arrivals(model.arrivals, unit)}.",
         f"A service takes {_with_spread(model.services, unit)}.",
     ]
     if (patience := model.patiences) is not None:
         sentences.append(f"A customer gives up after waiting {_with_spread(patience, unit)}.")
+    if model.capacity:
+        sentences.append(f"There is room for {model.capacity:,} in all.")
     if model.servers != "inf" and not model.population:
         one = model.servers == 1
         servers = "the server" if one else f"the {model.servers:,} servers"
@@ -91,7 +103,7 @@ def _system(model: System, unit: str | None) -> str:
         if group.arrivals is None:
             first = f"The class {group.name} has {group.population:,} customers, who never leave."
         else:
-            who = "A group" if group.batch else "A customer"
+            who = f"A group of {number(group.batch.mean, 3)}" if group.batch else "A customer"
             first = f"{who} of the class {group.name} arrives {_arrivals(group.arrivals, unit)}."
         times = [
             f"{_time(mean, unit)} for {step.name or 'a delay'}"
@@ -103,7 +115,7 @@ def _system(model: System, unit: str | None) -> str:
     if (rest := len(layout.classes) - _MOST_NAMED) > 0:
         sentences.append(f"There are {rest:,} more classes.")
     sentences += (_resource(pool, unit) for pool in layout.resources[:_MOST_NAMED])
-    return " ".join([*sentences, *_of_steps(model)])
+    return " ".join([*sentences, *_of_steps(model, unit)])
 
 
 def _resource(pool: ResourceSpec, unit: str | None) -> str:
@@ -115,7 +127,11 @@ def _resource(pool: ResourceSpec, unit: str | None) -> str:
     text = f"The resource {pool.name} has {servers}"
     text += f" in each of {pool.copies:,} copies" * (pool.copies > 1)
     if pool.capacity < math.inf:
-        text += f", and room for {pool.capacity:,.0f} customers in all"
+        text += f", and room for {pool.capacity:,.0f} in all"
+    text += _DISCIPLINES[pool.discipline]
+    if pool.batch_max > 1:
+        sizes = " to ".join(f"{size:,}" for size in sorted({pool.batch_min, pool.batch_max}))
+        text += f". It serves batches of {sizes}"
     if breakdowns := pool.breakdowns:
         text += (
             f". On average each server fails after {_time(breakdowns.up.mean, unit)}"
@@ -125,8 +141,8 @@ def _resource(pool: ResourceSpec, unit: str | None) -> str:
     return f"{text}."
 
 
-def _of_steps(model: System) -> Iterator[str]:
-    """Priorities, held resources and rework."""
+def _of_steps(model: System, unit: str | None) -> Iterator[str]:
+    """Priorities, held resources, patience, balking, and steps that are not taken just once."""
     layout = model.layout
     steps, pools = layout.steps, layout.resources
     for index, pool in enumerate(pools[:_MOST_NAMED]):
@@ -136,7 +152,14 @@ def _of_steps(model: System) -> Iterator[str]:
             yield f"At {pool.name}, {first} goes first{', and interrupts' * pool.preemptive}."
     if held := [f"{pools[r].name} after {s.label}" for s in steps for r in sorted(s.holds)]:
         yield f"A customer keeps {listing(held, _MOST_NAMED)}."
+    patient = [f"{_time(s.patience.mean, unit)} at {s.label}" for s in steps if s.patience]
+    if patient:
+        yield f"A customer gives up after waiting on average {listing(patient, _MOST_NAMED)}."
+    if balks := [f"{s.balk_at:,.0f} at {s.label}" for s in steps if s.balk_at < math.inf]:
+        yield f"A customer leaves at once if the line is {listing(balks, _MOST_NAMED)}."
     rates = (layout.classes[step.group].arrival_rate or math.inf for step in steps)
-    visits = zip(steps, model.traffic.flows / list(rates), strict=True)
+    visits = list(zip(steps, model.traffic.flows / list(rates), strict=True))
+    if some := [f"{percent(count)} take {s.label}" for s, count in visits if 0 < count < 1 - 1e-9]:
+        yield f"Of their class, {listing(some, _MOST_NAMED)}."
     if again := [f"{s.label} {number(count, 3)} times" for s, count in visits if count > 1 + 1e-9]:
         yield f"If nobody leaves early, a customer takes {listing(again, _MOST_NAMED)} on average."

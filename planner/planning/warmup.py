@@ -147,7 +147,9 @@ class InitialTransient:
                 waits = StateReward(model.definitions()["number_in_queue"])
                 population = reward == waits and model.population
             case System(), CustomerSum(value, who) if value.name.endswith("_time"):
-                population = (WHOLE in who.places) * sum(c.population for c in model.layout.classes)
+                sizes = [group.population for group in model.layout.classes]
+                counted = sum(sizes[k] for k in who.groups or range(len(sizes)))
+                population = counted * (WHOLE in who.places)
             case _:
                 return 0.0
         span = population / figures.customer_rate if population else stay

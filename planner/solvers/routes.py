@@ -19,6 +19,10 @@ class Route(NamedTuple, Generic[_Problem]):
     supports: Collection[str]
 
 
+class _NoRoute(OutOfReach):
+    reasons: list[str]
+
+
 def unsupported_field(model: Model, supports: Collection[str]) -> str:
     """For the kinds whose features are just their fields."""
     return next((f"`{location[-1]}`" for location in unread_fields(model, supports)), "")
@@ -41,7 +45,10 @@ def solve_by_first(
         try:
             return route.solve(problem)
         except OutOfReach as refusal:
-            reasons.append(f"As {route.name}: {refusal.problems[0].msg}")
+            own = [f"As {route.name}: {refusal.problems[0].msg}"]
+            reasons += refusal.reasons if isinstance(refusal, _NoRoute) else own
             places.add(refusal.problems[0].loc)
     place = "measure" if ("measure",) in places else "model"
-    raise OutOfReach(f"there is no exact answer. {' '.join(reasons)}", place)
+    failure = _NoRoute(f"there is no exact answer. {' '.join(dict.fromkeys(reasons))}", place)
+    failure.reasons = reasons
+    raise failure

@@ -229,7 +229,7 @@ def test_the_structure_is_restated():
 def test_an_answer_mentions_the_many_who_are_turned_away(basis):
     # Erlang's loss formula at load 2 with 2 servers gives 2 / 5.
     queue = planner.Queue(arrival_rate=2, service_rate=1, servers=2, capacity=2)
-    assert "about 40% are turned away" in planner.plan(queue, basis=basis).summary
+    assert "40% of the customers are turned away" in planner.plan(queue, basis=basis).summary
     roomy = queue.replace(servers=9, capacity=9)
     assert "turned away" not in planner.plan(roomy, basis=basis).summary
 
@@ -241,4 +241,19 @@ def test_a_day_mentions_the_many_who_give_up():
         resources={"agent": {"servers": 1}}, classes={"call": {"arrival_rate": 5, "steps": [step]}}
     )
     summary = planner.plan(centre, "number_in_queue", horizon=8).summary
-    assert "about 100% give up waiting" in summary
+    assert "100% of the customers give up waiting" in summary
+
+
+def test_a_closed_class_hides_no_loss_and_lengthens_no_warmup_of_another():
+    users = [{"time": "exponential(1)"}, {"use": "cpu", "time": "exponential(0.1)"}]
+    model = planner.System(
+        resources={"cpu": {"servers": 4}, "line": {"capacity": 1}},
+        classes={
+            "user": {"population": 20, "steps": users},
+            "web": {"arrival_rate": 0.1, "steps": [{"use": "line", "time": "exponential(5)"}]},
+        },
+    )
+    plan = planner.plan(model, "web_sojourn_time", replications=20)
+    # One line at load 0.5 loses 0.5 / 1.5, and forgets its start in 1 / 0.3.
+    assert "33% of the class web are turned away" in plan.summary
+    assert plan.warmup < 10 / 0.3

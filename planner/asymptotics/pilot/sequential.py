@@ -326,5 +326,5 @@ class SequentialPilot:
                 f"In {pilot}, {slow[0]} is expected only {number(SLOW_EVENTS / slow[1], 2)} "
                 "times. If its effect is large or lasting, the mean is wrong and the run length "
                 "is only a "
-                f"lower bound. {self.advice} to about {slow[1] * self.runs.events:.1g}."
+                f"lower bound. {self.advice} to about {2 * slow[1] * self.runs.events:.1g}."
             )

@@ -44,8 +44,8 @@ def solve_system(
         traffic.require_no_overload()
     elif of_customers(rewards):
         raise OutOfReach(
-            "there is no exact answer, since over a horizon a system's customers count only once "
-            "they have left.",
+            "there is no exact answer. Over a horizon, a system's measures per customer count only "
+            "those who have left by the end, and no solver follows them. Its counts can be solved.",
             "model",
         )
     first = None if is_stationary(start) else model.first_customers(start)
