@@ -20,7 +20,7 @@ from api.settings import Settings
 from planner.errors import Problem, TooLarge
 
 _log = logging.getLogger("uvicorn.error")
-_LONG_ROUTES = frozenset(["simulate", "sweep", "validate"])
+_LONG_ROUTES = frozenset(["select", "simulate", "sweep", "validate"])
 # In seconds: how long the spare place is one's own, and how often those who wait look at it.
 _QUICK, _LOOK_AGAIN = 3.0, 0.25
 

@@ -17,7 +17,7 @@ from planner.operations import OPERATIONS
 PURPOSES = {name: operation.purpose for name, operation in OPERATIONS.items()}
 PURPOSES["read"] = "Turn uploaded files into the fields of a study, or of an analysis."
 JOB_PATTERN = "^[A-Za-z0-9-]{1,64}$"
-_PLOTTED = ("plan", "transient", "sweep", "validate", "analyze")
+_PLOTTED = ("plan", "transient", "sweep", "select", "validate", "analyze")
 _FLAG = {"type": "boolean", "default": False}
 _DRAWING = [
     {

@@ -2,6 +2,7 @@
 
 Describe the system with a model such as `Queue`, `Network`, `CTMC` or `Rules`, and pass it to
 `plan`. `validate` tests the plan by simulation, and `analyze` tests your own simulator's output.
+`select` finds the best of its designs.
 `experiment` runs your own simulator until a width, a target or the best design is settled.
 
 >>> import planner
@@ -40,6 +41,7 @@ from planner.functions import (
     formula,
     plan,
     run_until,
+    select,
     simulate,
     solve,
     sweep,
@@ -63,6 +65,7 @@ from planner.planning.result import Plan, Regeneration, SingleRun
 from planner.planning.sweep import Sweep
 from planner.plots import plot
 from planner.plots.report import report
+from planner.selection.result import Selection
 from planner.simulation.gsmp import GSMP, History
 from planner.simulation.recursion import Recursion, Trajectory
 from planner.simulation.simulate import Simulation
@@ -106,6 +109,7 @@ __all__ = [
     "Rules",
     "RunFailed",
     "SamplingError",
+    "Selection",
     "Simulation",
     "SingleRun",
     "Study",
@@ -130,6 +134,7 @@ __all__ = [
     "report",
     "run_until",
     "save",
+    "select",
     "simulate",
     "solve",
     "sweep",

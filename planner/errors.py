@@ -106,6 +106,14 @@ class TooLarge(PlannerError):
     code = "too_large"
 
 
+class InfiniteVariance(NoSteadyState):
+    """The system may well be stable, but no run length gives an interval for the measure."""
+
+
+class AtAnAtom(InvalidInput):
+    """A percentile falls on a value that many customers share."""
+
+
 class OutOfReach(TooLarge):
     """No solver reaches this model with the work allowed. A plain `TooLarge` is a limit's doing."""
 

@@ -1,7 +1,7 @@
 """The public functions. Each turns its arguments into a request, and carries that out."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Protocol, SupportsFloat, TypedDict, Unpack, cast
 
@@ -22,6 +22,9 @@ from planner.planning.comparison import Comparison, ComparisonRequest, compare_d
 from planner.planning.plan import plan_study
 from planner.planning.result import Plan
 from planner.planning.sweep import Sweep, SweepRequest, sweep_study
+from planner.selection.request import SelectionRequest
+from planner.selection.result import Selection
+from planner.selection.select import select_design
 from planner.simulation.simulate import Simulation, SimulationRequest, simulate_study
 from planner.study.measures import MeasureValue
 from planner.study.study import Study, assemble
@@ -147,9 +150,12 @@ class UnseededOptions(TypedDict, total=False):
     """The keyword arguments of every function that plans: the study's fields of the same names."""
 
     measures: MeasuresLike | None
-    relative: float | None
-    absolute: Duration | None
-    relative_width: float | None
+    relative: Width | None
+    absolute: Width | None
+    relative_width: Width | None
+    target: Targets | None
+    power: float | None
+    tolerance: Width | None
     confidence: float | None
     horizon: Duration | None
     time_unit: str | None
@@ -209,6 +215,14 @@ def plan(
         The full width, as a fraction of the mean.
     confidence : float, default 0.95
         The confidence level.
+    target : str or dict, optional
+        A bound on the mean, such as ">= 0.8" or "<= 15 minutes". The plan is then long enough to
+        show, by a one-sided test, on which side of it the mean lies. If a width is asked for too,
+        the longer run rules.
+    power : float, default 0.9
+        The chance that the planned run settles the target.
+    tolerance : float, optional
+        A mean this near its bound is too close to call. The default is 2% of the bound.
     horizon : float, optional
         For a terminating study, such as one day: the length of each replication from `start`. The
         plan then gives their number. With `replications` or a `budget`, it gives the half-width.
@@ -219,6 +233,7 @@ def plan(
         The total simulated time, warm-ups included. The plan gives the half-width that it buys.
     measures : list or dict, optional
         Several measures in place of `measure`. The one that needs the longest run sets the plan.
+        A width, a target or a tolerance may then be a dict by measure name.
     replications : int, default 1
         The number of independent runs, each with its own warm-up.
     bias_fraction : float, default 0.05
@@ -325,7 +340,7 @@ def transient(
 
 def sweep(
     model: Subject,
-    over: Mapping[str, Sequence[float | str | None] | SupportsArray],
+    over: Mapping[str, Sequence[Any] | SupportsArray],
     measure: MeasureLike | None = None,
     start: StartLike | None = None,
     *,
@@ -341,15 +356,16 @@ def sweep(
     over : dict
         The values of each field, as in `{"servers": range(38, 45)}`. A key may also be a parameter
         of `Rules`, or a path such as "stations.cpu.servers", or "horizon". Two keys give every
-        pair.
+        pair. A value may be a schedule.
     measure, start
         What is estimated, and where the run starts, as for `plan`.
     workers : int or concurrent.futures.Executor, optional
         How many threads to use, or an executor. It does not affect the answer.
     **options
         The keywords of `plan`: `relative`, `absolute`, `relative_width`, `confidence`, `budget`,
-        `horizon`, `time_unit`, `measures`, `replications`, `bias_fraction`, `events_per_second`,
-        `regeneration_state`, `basis`, `seed`, `pilot_events` and `method`.
+        `target`, `power`, `tolerance`, `horizon`, `time_unit`, `measures`, `replications`,
+        `bias_fraction`, `events_per_second`, `regeneration_state`,
+        `basis`, `seed`, `pilot_events` and `method`.
 
     Returns
     -------
@@ -374,10 +390,11 @@ def compare(
     measure: MeasureLike | None = None,
     start: StartLike | None = None,
     *,
+    common_random_numbers: bool | None = None,
     workers: Workers = None,
     **options: Unpack[PlanOptions],
 ) -> Comparison:
-    """Independent runs that estimate the difference between two designs in the least time.
+    """The runs that estimate the difference between two designs in the least time.
 
     Parameters
     ----------
@@ -387,12 +404,16 @@ def compare(
         The second design, or a dict of the model's fields that differ.
     measure, start
         What is estimated, and where the run starts, as for `plan`.
+    common_random_numbers : bool, default False
+        Whether both designs run equally long on the same random numbers, which often takes far
+        less. The answer says how your simulator must assign its streams.
     workers : int or concurrent.futures.Executor, optional
         How many threads to use, or an executor. It does not affect the answer.
     **options
         The keywords of `plan`: `relative`, `absolute`, `relative_width`, `confidence`, `budget`,
-        `horizon`, `time_unit`, `measures`, `replications`, `bias_fraction`, `events_per_second`,
-        `regeneration_state`, `basis`, `seed`, `pilot_events` and `method`. The precision is that of
+        `target`, `power`, `tolerance`, `horizon`, `time_unit`, `measures`, `replications`,
+        `bias_fraction`, `events_per_second`, `regeneration_state`,
+        `basis`, `seed`, `pilot_events` and `method`. The precision is that of
         the difference.
 
     Returns
@@ -408,10 +429,71 @@ def compare(
     >>> round(result.difference, 6), result.first.run_length > result.second.run_length
     (-0.5, True)
     """
-    request = assemble(
-        ComparisonRequest, model, versus=versus, measure=measure, start=start, **options
-    )
+    given = {"versus": versus, "common_random_numbers": common_random_numbers}
+    request = assemble(ComparisonRequest, model, measure=measure, start=start, **given, **options)
     return compare_designs(request, workers)
+
+
+def select(
+    model: Subject,
+    measure: MeasureLike | None = None,
+    start: StartLike | None = None,
+    *,
+    over: Mapping[str, Iterable[Any] | SupportsArray] | None = None,
+    designs: Mapping[str, Subject] | Sequence[Subject] | None = None,
+    minimize: str | bool | None = None,
+    maximize: str | bool | None = None,
+    indifference: Duration | None = None,
+    workers: Workers = None,
+    **options: Unpack[PlanOptions],
+) -> Selection:
+    """The best design that meets the targets, and the runs that would confirm it.
+
+    Exact figures are used where there are any. The other designs are simulated, with common random
+    numbers, for only as long as the choice is in doubt.
+
+    Parameters
+    ----------
+    model : model or Study or dict
+        The system, or a whole study. Arguments that are given replace the study's fields.
+    measure, start
+        What is estimated, and where the run starts, as for `plan`.
+    over : dict, optional
+        The values of each field, parameter or path, as for `sweep`. Each combination is a design.
+    designs : dict or list, optional
+        Designs by name: each is the fields that it changes, or a whole model. It may also have a
+        number that only the objective reads, such as a `cost`.
+    minimize, maximize : str or bool
+        The objective: an expression in the measures and the fields, such as
+        "20 * servers + 45 * waiting"; or True, for the only measure. A schedule counts as its
+        average over time.
+    indifference : float, optional
+        A difference in the objective that does not matter. The default is 1% of it.
+    workers : int or concurrent.futures.Executor, optional
+        How many threads to use, or an executor. It does not affect the answer.
+    **options
+        The keywords of `plan`: `target`, `power`, `tolerance`, `confidence`, `measures`, `horizon`,
+        `time_unit`, `basis`, `seed`, `pilot_events` and `method`. The best design's plan also takes
+        `relative`, `absolute`, `relative_width`, `bias_fraction`, `events_per_second` and
+        `regeneration_state`. It sets the `budget` and the `replications` itself.
+
+    Returns
+    -------
+    Selection
+        The `best` design, and a record of each. An overloaded design just does not qualify.
+
+    Examples
+    --------
+    >>> import planner
+    >>> centre = planner.Queue(arrival_rate=5, service_rate=0.25, servers=21)
+    >>> agents = {"servers": range(18, 31)}
+    >>> level = "waiting_time <= 1/3"
+    >>> planner.select(centre, level, over=agents, target=">= 0.8", minimize="servers").best
+    {'servers': 25}
+    """
+    choice = {"minimize": minimize, "maximize": maximize, "indifference": indifference}
+    given = {"measure": measure, "start": start, "over": over, "designs": designs}
+    return select_design(assemble(SelectionRequest, model, **given, **choice, **options), workers)
 
 
 def simulate(
@@ -534,8 +616,9 @@ def validate(
         How many threads to use, or an executor. It does not affect the answer.
     **options
         The keywords of `plan`: `relative`, `absolute`, `relative_width`, `confidence`, `budget`,
-        `horizon`, `time_unit`, `measures`, `replications`, `bias_fraction`, `events_per_second`,
-        `regeneration_state`, `basis`, `pilot_events` and `method`.
+        `target`, `power`, `tolerance`, `horizon`, `time_unit`, `measures`, `replications`,
+        `bias_fraction`, `events_per_second`, `regeneration_state`,
+        `basis`, `pilot_events` and `method`.
 
     Returns
     -------

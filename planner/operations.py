@@ -15,6 +15,9 @@ from planner.planning.comparison import Comparison, ComparisonRequest, compare_d
 from planner.planning.plan import plan_study
 from planner.planning.result import Plan
 from planner.planning.sweep import Sweep, SweepRequest, sweep_study
+from planner.selection.request import SelectionRequest
+from planner.selection.result import Selection
+from planner.selection.select import select_design
 from planner.simulation.simulate import Simulation, SimulationRequest, simulate_study
 from planner.study.study import Study
 from planner.support.results import Result
@@ -46,6 +49,7 @@ OPERATIONS = {
     "compare": Operation(
         ComparisonRequest, Comparison, compare_designs, "Runs that tell two designs apart."
     ),
+    "select": Operation(SelectionRequest, Selection, select_design, "The best of several designs."),
     "simulate": Operation(SimulationRequest, Simulation, simulate_study, "Run the simulator."),
     "validate": Operation(
         ValidationRequest, Validation, validate_study, "Test the plan against the simulator."

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from planner.analysis.goals import all_met, fields_of, judged, targets_in_words, with_best
+from planner.analysis.goals import fields_of, judged, targets_in_words, with_best
 from planner.analysis.groups import compared, with_one_warmup
 from planner.analysis.horizon import over_horizon, with_replications_seen
 from planner.analysis.measures import Prepared, prepare
@@ -16,7 +16,7 @@ from planner.analysis.verdicts import tested
 from planner.errors import InvalidInput, within
 from planner.estimation.analysis import estimate
 from planner.estimation.request import Group, Output
-from planner.study.goals import Aims
+from planner.study.goals import Aims, all_met
 from planner.support.wording import shown
 
 

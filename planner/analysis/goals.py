@@ -16,7 +16,7 @@ from planner.errors import InvalidInput
 from planner.estimation.analysis import estimate
 from planner.estimation.result import unit_in_words
 from planner.expressions import differentiate
-from planner.study.goals import Aims, Objective, Target
+from planner.study.goals import Aims, Objective, Target, all_met
 from planner.support.doors import option
 from planner.support.wording import listing, number, percent, shown
 
@@ -75,11 +75,6 @@ def _unsettled(
     if not has_width or more > (found.further_length or 0):
         found = replace(found, further_length=float(more), further_replications=runs)
     return replace(found, summary=f"{text}. If the mean stays there, about {amount} would.")
-
-
-def all_met(verdicts: list[bool | None]) -> bool | None:
-    """False if any target is missed, and True only if all are met."""
-    return False if False in verdicts else True if verdicts and None not in verdicts else None
 
 
 def targets_in_words(each: Mapping[str, Analysis], target: Target) -> str:

@@ -230,6 +230,8 @@ class _Choice:
                 refusal, "This model cannot be solved state by state with the work allowed."
             )
         budget, needed = self._pilot().budget, predicted_events(self.part.model)
+        if self.effort.is_screening:
+            return self._piloted("no exact answer is within reach")
         if events != 0 and (needed > _OVER_BUDGET * budget or (events or math.inf) < LEAST_EVENTS):
             with suppress(TooLarge):
                 return self._fallback(

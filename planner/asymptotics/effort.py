@@ -23,5 +23,8 @@ class Effort:
     needs_chain: bool = False
     mean_error: float | None = None
     """A standard error that a pilot's mean should reach too."""
+    is_screening: bool = False
+    """Whether only the means matter. A pilot then stops early, and gives what it has in place of a
+    refusal, with `is_cut_short` in its evidence."""
     stream: int = 0
     """Pilots of different streams are independent, even with one seed."""

@@ -82,6 +82,10 @@ class Evidence:
     bias_half_widths: Sequence[float] | None = None
     events: int = 0
     seed: int = 0
+    sightings: Sequence[int] | None = None
+    """The stretches or replications in which each measure was not as usual."""
+    is_cut_short: bool = False
+    """Whether a screening pilot ended before it had settled, or had met the rare inputs."""
 
 
 @dataclass(frozen=True, kw_only=True)

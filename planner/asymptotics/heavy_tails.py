@@ -15,7 +15,7 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from planner.errors import Location, NoSteadyState
+from planner.errors import InfiniteVariance, Location
 from planner.expressions import Expression, evaluate
 from planner.models.base import Model
 from planner.models.facts import facts_of
@@ -72,7 +72,7 @@ def require_moments(model: Model, rewards: Sequence[Reward]) -> None:
             loc = each.loc
             if isinstance(model, Queue):
                 loc = ("service" if loc[0] == "service" else "interarrival",)
-            raise NoSteadyState(
+            raise InfiniteVariance(
                 f"{each.law.text}, at {each.label}, has too heavy a tail, which means that very "
                 "long times are too common: its moments (the means of its powers) are infinite "
                 f"from order {number(tail_index)}, and this measure needs that of order "

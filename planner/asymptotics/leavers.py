@@ -31,8 +31,7 @@ def leaver_shares(solved: Solved, solve_exactly: Callable[[Study], Solved]) -> s
     """A sentence with a space before it. It is empty if they are few, or are what is measured."""
     if not (wanted := dict(_shares_to_find(solved))):
         return ""
-    changes = {"measure": None, "measures": wanted, "method": "auto"}
-    study = solved.study.model_copy(update=changes)
+    study = solved.study.without_goals(measure=None, measures=wanted, method="auto")
     try:
         if solved.evidence.sampling:
             shares = _simulated(study, solved)

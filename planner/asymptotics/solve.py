@@ -18,6 +18,9 @@ def solve_study(study: Study, effort: Effort | None = None) -> Solved:
     effort = effort or Effort()
     # Models parse expressions of their own, and the parser reads the limits of its thread.
     with limited(effort.limits):
+        if study.target or study.precision.names:
+            study = study.measuring(study.names())
+            study.aims([estimand.name for estimand in study.targets().estimands])
         return (solve_steady_state if study.horizon is None else solve_terminating)(study, effort)
 
 

@@ -58,7 +58,7 @@ def check_whole(study: Study, effort: Effort) -> tuple[float | None, tuple[str, 
 
     average = Estimand("", Expression("name", name="0"))
     effort = replace(effort, events=min(_MOST_EVENTS, study.pilot_events))
-    pilot = Pilot(study, Part(model, _NOTHING, study.start), (average,), effort)
+    pilot = Pilot(study.without_goals(), Part(model, _NOTHING, study.start), (average,), effort)
     try:
         return pilot.long_runs()[1].event_rate, ()
     except TooLarge as unsettled:

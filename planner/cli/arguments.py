@@ -43,20 +43,8 @@ STUDY = {
     ],
     "start": Start,
 }
-PRECISION = {
-    "relative": Annotated[
-        str | None, Option(metavar="NUMBER", help="Half-width over the mean (0.05).")
-    ],
-    "absolute": Annotated[
-        str | None, Option(metavar="NUMBER", help="Half-width in the measure's units.")
-    ],
-    "relative_width": Annotated[
-        str | None, Option(metavar="NUMBER", help="Full width over the mean.")
-    ],
-    "confidence": Annotated[str | None, Option(metavar="NUMBER", help="Confidence level (0.95).")],
-}
 _BY_MEASURE = "[MEASURE=]NUMBER"
-GOALS = {
+PRECISION = {
     **{
         name: Annotated[list[str] | None, Option(metavar=_BY_MEASURE, help=f"{text} May repeat.")]
         for name, text in (
@@ -65,12 +53,16 @@ GOALS = {
             ("relative_width", "Full width over the mean."),
         )
     },
-    "confidence": PRECISION["confidence"],
+    "confidence": Annotated[str | None, Option(metavar="NUMBER", help="Confidence level (0.95).")],
     "target": Annotated[list[str] | None, Option(help='As "wait <= 15" or ">= 0.8". May repeat.')],
-    "power": Annotated[str | None, Option(metavar="NUMBER", help="For a target's forecast (0.9).")],
+    "power": Annotated[
+        str | None, Option(metavar="NUMBER", help="Chance to settle a target (0.9).")
+    ],
     "tolerance": Annotated[
         list[str] | None, Option(metavar=_BY_MEASURE, help="Nearer a bound is too close to call.")
     ],
+}
+GOALS = PRECISION | {
     "minimize": Annotated[str | None, Option(help="An expression, or true for the only measure.")],
     "maximize": Annotated[str | None, Option(help="The same, for the greatest.")],
     "indifference": Annotated[
@@ -141,6 +133,15 @@ CSV = {
         Path | None, Option(metavar="FILE", help="Save the rows as CSV; - prints them.")
     ]
 }
+REPORT = {"report": Annotated[Path | None, Option(metavar="FILE", help="Save an HTML report.")]}
+DESIGNS = {
+    "over": Annotated[
+        list[str] | None, Option(help="FIELD=1,2,5 or FIELD=FIRST:LAST:STEP. May repeat.")
+    ],
+    "designs": Annotated[
+        list[str] | None, Option("--designs", help="NAME:FIELD=VALUE,FIELD=VALUE. May repeat.")
+    ],
+}
 STRICT = {
     "strict": Annotated[bool, Option("--strict", help='Exit with 1 if the verdict is "disagrees".')]
 }
@@ -177,9 +178,28 @@ def goal_fields(flags: dict[str, Any]) -> dict[str, Any]:
         if "" in named and len(named) > 1:
             raise InvalidInput("give one for all the measures, or name each.", name)
         fields[name] = named.get("", named or None)
-    for name in ("minimize", "maximize"):
+    for name in flags.keys() & {"minimize", "maximize"}:
         fields[name] = True if str(flags[name]).lower() == "true" else flags[name]
     return fields
+
+
+def design_fields(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags, with those of `DESIGNS` as a request's fields."""
+    over = {key: values_of(text) for key, text in pairs(flags["over"]).items()}
+    return flags | {"over": over or None, "designs": _designs(flags["designs"])}
+
+
+def _designs(words: list[str] | None) -> Any:
+    """From JSON, or from words such as "now:beds=20,nurses=3"."""
+    if not words or words[0].lstrip().startswith(("{", "[")):
+        return value_of(" ".join(words)) if words else None
+    found = {}
+    for name, _, settings in (word.partition(":") for word in words):
+        if "=" in name or name in found:
+            raise InvalidInput("give each its own name, as in now:beds=20,nurses=3.", "designs")
+        fields = pairs([s.strip() for s in split_outside_brackets(settings, ",") if s.strip()])
+        found[name] = {key: value_of(text) for key, text in fields.items()}
+    return found
 
 
 def measure_fields(measures: list[str] | None) -> dict[str, Any]:

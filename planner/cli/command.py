@@ -16,6 +16,8 @@ from planner.errors import InvalidInput
 from planner.files.source import Reading
 from planner.operations import OPERATIONS
 from planner.planning.sweep import Sweep
+from planner.plots.report import report as write_report
+from planner.selection.result import Selection
 from planner.study.study import assemble
 from planner.support.csv_writer import opened
 from planner.support.doors import command_line
@@ -127,7 +129,9 @@ def study_command(*groups: Mapping[str, object]) -> Callable[[Fields], None]:
 
 def _perform(name: str, fields: dict[str, Any]) -> None:
     printing = Printing.taken_from(fields)
-    reading = Reading.parse(reading_of(fields))
+    report, reading = fields.pop("report", None), Reading.parse(reading_of(fields))
+    fields = arg.goal_fields(fields) if "target" in fields else fields
+    fields = arg.design_fields(fields) if "designs" in fields else fields
     document = arg.document_of(fields.pop("subject"), fields.pop("settings"), reading)
     measures = arg.measure_fields(fields.pop("measures"))
     for key in fields.keys() & {"start", "regeneration_state"}:
@@ -148,8 +152,10 @@ def _perform(name: str, fields: dict[str, Any]) -> None:
         piped = str(printing.csv) == arg.STANDARD
         file = sys.stdout if piped else stack.enter_context(opened(printing.csv))
         result = operation.run(request, **parallel, **({"csv": file} if name == "simulate" else {}))
-        if file is not None and isinstance(result, Sweep):
+        if file is not None and isinstance(result, Sweep | Selection):
             file.write(result.to_csv())
+    if report and isinstance(result, Selection):
+        write_report(result, report)
     printing.show(result)
 
 

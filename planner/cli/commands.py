@@ -44,11 +44,36 @@ def sweep(
 @study_command(arg.PRECISION, arg.PLANNING, arg.REPORTING, arg.BASIS, arg.PILOT, arg.PARALLEL)
 def compare(
     versus: Annotated[list[str], Option(help="A study file, or KEY=VALUE; may repeat.")],
+    common_random_numbers: Annotated[
+        bool | None, Option("--common-random-numbers", help="Pair the two designs' runs.")
+    ] = None,
 ) -> Request:
     """Plan the runs that estimate the difference between two designs to the precision given."""
-    if "=" not in versus[0]:
-        return {"versus": list(versus)}
-    return {"versus": {key: arg.value_of(text) for key, text in arg.pairs(versus).items()}}
+    other: Any = list(versus)
+    if "=" in versus[0]:
+        other = {key: arg.value_of(text) for key, text in arg.pairs(versus).items()}
+    return {"versus": other, "common_random_numbers": common_random_numbers}
+
+
+@study_command(
+    arg.DESIGNS,
+    arg.GOALS,
+    arg.PLANNING,
+    arg.REPORTING,
+    arg.BASIS,
+    arg.PILOT,
+    arg.CSV,
+    arg.PARALLEL,
+    arg.PLOT,
+    arg.REPORT,
+)
+def select() -> Request:
+    """Find the best design that meets the targets, and the runs that would confirm it.
+
+    For example: planner select queue arrival_rate=10 service_rate=1 --measure waiting_time --over
+    servers=11:20 --target "<= 0.1" --minimize servers
+    """
+    return {}
 
 
 @study_command(arg.HORIZON, arg.SEED, arg.DISTRIBUTIONS, arg.CSV, arg.PARALLEL)

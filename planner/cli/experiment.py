@@ -17,7 +17,6 @@ from planner.experiments.result import csv_of
 from planner.experiments.running.store import load_runs
 from planner.files.source import Reading, Source
 from planner.files.studies import SUFFIXES, read_study
-from planner.models.distributions.written import split_outside_brackets
 from planner.plots.report import report as write_report
 from planner.study.study import assemble
 from planner.support.csv_writer import opened
@@ -37,12 +36,6 @@ def experiment(
     output: Annotated[str | None, Option(help="The file that the program writes.")] = None,
     inputs: Annotated[
         list[Path] | None, Option("--inputs", help="A file or folder that it reads. May repeat.")
-    ] = None,
-    over: Annotated[
-        list[str] | None, Option(help="FIELD=1,2,5 or FIELD=FIRST:LAST:STEP. May repeat.")
-    ] = None,
-    designs: Annotated[
-        list[str] | None, Option("--designs", help="NAME:FIELD=VALUE,FIELD=VALUE. May repeat.")
     ] = None,
     measures: Annotated[
         list[str] | None, Option("--measure", help="A result, or NAME:EXPRESSION. May repeat.")
@@ -80,8 +73,6 @@ def experiment(
     request = assemble(
         ExperimentRequest,
         {} if file is None else _read(file),
-        over={key: arg.values_of(text) for key, text in arg.pairs(over).items()} or None,
-        designs=_designs(designs),
         measures=dict(map(_measure, measures or ())) or None,
         time_column=time_column,
         where=where or None,
@@ -90,7 +81,7 @@ def experiment(
         max_runs=max_runs,
         max_seconds=max_seconds,
         timeout=timeout,
-        **arg.goal_fields(flags),
+        **arg.design_fields(arg.goal_fields(flags)),
     )
     with ExitStack() as stack:
         # What a simulator prints must not be taken for the answer.
@@ -127,19 +118,6 @@ def _measure(word: str) -> tuple[str, str]:
     return name.strip(), text.strip() or name.strip()
 
 
-def _designs(words: list[str] | None) -> Any:
-    """From JSON, or from words such as "now:beds=20,nurses=3"."""
-    if not words or words[0].lstrip().startswith(("{", "[")):
-        return arg.value_of(" ".join(words)) if words else None
-    found = {}
-    for name, _, settings in (word.partition(":") for word in words):
-        if "=" in name or name in found:
-            raise InvalidInput("give each its own name, as in now:beds=20,nurses=3.", "designs")
-        fields = arg.pairs([s.strip() for s in split_outside_brackets(settings, ",") if s.strip()])
-        found[name] = {key: arg.value_of(text) for key, text in fields.items()}
-    return found
-
-
 def _save(text: str, path: Path) -> None:
     with opened(None if str(path) == arg.STANDARD else path) as file:
         (file or sys.stdout).write(text)
@@ -148,6 +126,7 @@ def _save(text: str, path: Path) -> None:
 with_options(
     experiment,
     experiment,
+    arg.DESIGNS,
     arg.GOALS,
     arg.TIME_UNIT,
     arg.SEED,

@@ -10,7 +10,6 @@ from typing import Any
 from planner.errors import InvalidInput, NoSteadyState, TooLarge
 from planner.experiments.cost import Cost
 from planner.experiments.decision import Decision, cost_of
-from planner.experiments.designs import Design, designs_of
 from planner.experiments.doubts import doubts_of, of_limit
 from planner.experiments.findings import RECORD_NAMES, Findings
 from planner.experiments.request import ExperimentRequest
@@ -23,8 +22,11 @@ from planner.experiments.samples import Samples
 from planner.experiments.simulators.logs import Reading
 from planner.experiments.steady_state import Restart, SteadySamples, first_length
 from planner.experiments.summary import methods_of, summary_of
+from planner.study.designs import Design, designs_of
 from planner.study.goals import Aims
 from planner.support.progress import progress
+
+MAX_DESIGNS = 1000
 
 
 def conduct(
@@ -34,7 +36,7 @@ def conduct(
     workers: Any = None,
 ) -> Experiment:
     """Run the simulator until what is asked is settled, or a limit is reached."""
-    designs = designs_of(request.over, request.designs)
+    designs = designs_of(request.over, request.designs, MAX_DESIGNS)
     fields = _checked_fields(request, simulator, designs)
     wanted = tuple(name for name in request.names() if name not in fields)
     options = (request.time_column, request.where, request.time_unit)
@@ -52,7 +54,7 @@ def conduct(
         samples, aims = _begun(request, runs, fields)
         cost.samples, limit = samples, None
         while True:
-            decision = Decision(request, aims, samples)
+            decision = Decision(request, aims, samples, request.min_replications)
             try:
                 decision.settle(cost.expect)
                 if isinstance(samples, SteadySamples):
@@ -64,7 +66,7 @@ def conduct(
                 if isinstance(samples, SteadySamples):
                     samples.fall_back()
                 decision.observe()
-            return _result(Findings(decision), fields, limit, cost)
+            return _result(Findings(decision, samples), fields, limit, cost)
 
 
 def _confirm(samples: SteadySamples, decision: Decision) -> None:
@@ -114,7 +116,7 @@ def _begun(request: ExperimentRequest, runs: Runs, fields: Sequence[str]) -> tup
 
 def _result(found: Findings, fields: tuple[str, ...], limit: str | None, cost: Cost) -> Experiment:
     decision, samples, runs, best = found.decision, found.samples, found.samples.runs, found.best
-    request, designs = decision.request, found.designs
+    request, designs = found.request, found.designs
     if len(samples.dropped) == len(designs) and not decision.verdicts:
         raise NoSteadyState(next(doubts_of(found)), "run")
     further = sum(found.open.values()) if limit else 0.0

@@ -11,12 +11,10 @@ from planner.errors import InvalidInput
 from planner.experiments import needs
 from planner.experiments.needs import MOST_REPLICATIONS, Need, Verdict
 from planner.experiments.race import Race
-from planner.experiments.request import ExperimentRequest
 from planner.experiments.running.dispatch import Exhausted
-from planner.experiments.running.habits import IGNORES_SEED
-from planner.experiments.samples import Samples
+from planner.experiments.samples import DesignSamples
 from planner.expressions import evaluate
-from planner.study.goals import Aims, Objective
+from planner.study.goals import Aims, Goals, Objective
 from planner.support.wording import shown
 
 # Heuristics, which trade the number of rounds against running too long.
@@ -25,11 +23,11 @@ _GROWTH_OF_RACE = 0.03
 _RUNS_WITHOUT_VALUES = 100
 
 
-def cost_of(samples: Samples, objective: Objective, design: int) -> float:
+def cost_of(samples: DesignSamples, objective: Objective, design: int) -> float:
     """An objective that needs no simulation, with its sign."""
     value = float(evaluate(objective.expression, samples.fields_of(design, objective)))
     if not math.isfinite(value):
-        label = samples.runs.designs[design].label
+        label = samples.designs[design].label
         raise InvalidInput(f"{shown(objective.expression.text)} is undefined for {label}.")
     return objective.sign * value
 
@@ -39,16 +37,18 @@ class Decision:
     half of it goes to any race, so that the statements hold together.
     """
 
-    def __init__(self, request: ExperimentRequest, aims: Aims, samples: Samples) -> None:
+    def __init__(
+        self, request: Goals, aims: Aims, samples: DesignSamples, first_stage: int
+    ) -> None:
         self.request, self.aims, self.samples = request, aims, samples
-        self.designs = range(len(samples.runs.designs))
+        self.designs = range(len(samples.designs))
         self.verdicts: dict[tuple[int, str], Verdict] = {}
         self.out_of_reach: dict[tuple[int, str], float] = {}
         objective, alpha = aims.objective, 1 - request.precision.confidence
         is_simulated = bool(objective and objective.measures)
         alpha /= 1 + bool(is_simulated and aims.targets and len(self.designs) > 1)
         self.alpha = alpha / max(len(self.designs) * len(aims.targets), 1)
-        self.first_stage, self.race = request.min_replications, None
+        self.first_stage, self.race = first_stage, None
         if is_simulated:
             self.race = Race(len(self.designs), alpha, request.indifference, self.first_stage)
         self.costs, self._is_alone = None, len(self.designs) == 1
@@ -62,7 +62,8 @@ class Decision:
                 raise Exhausted("replications")
             report(sum(self.further_runs().values()))
             self.samples.extend(counts)
-            self._require_seed_used(list(counts))
+            if all(self.samples.count(design) == self.first_stage for design in counts):
+                self.samples.require_seed_used(list(counts))
             self.observe()
 
     def meets_targets(self, design: int) -> bool | None:
@@ -175,16 +176,6 @@ class Decision:
             for name in (*self.aims.targets, *(objective.measures if objective else ())):
                 if self.samples.of(design, name) is None:
                     self.samples.dropped[design] = f"has no values of {shown(name)} to judge it by"
-
-    def _require_seed_used(self, designs: list[int]) -> None:
-        """Counts and round figures may well repeat, but a figure of many digits does not."""
-        samples, measures = self.samples, self.samples.runs.measures
-        if any(samples.count(design) != self.first_stage for design in designs):
-            return
-        each = [found for d in designs for name in measures if (found := samples.of(d, name))]
-        is_constant = not any(sample.standard_error for sample in each)
-        if is_constant and any(float(f"{sample.mean:.4g}") != sample.mean for sample in each):
-            raise InvalidInput(IGNORES_SEED, "run")
 
 
 def _stepped(count: int) -> int:

@@ -7,6 +7,7 @@ from planner.estimation.interval import t_quantile
 from planner.estimation.stopping import Sample, sequence_quantile
 from planner.experiments.decision import Decision
 from planner.experiments.needs import interval_of
+from planner.experiments.samples import Samples
 from planner.experiments.steady_state import SteadySamples
 
 RECORD_NAMES = (
@@ -22,8 +23,9 @@ confidence sequence is wider, as one is after few replications."""
 class Findings:
     """A decision that has ended, whether it is settled or met a limit."""
 
-    def __init__(self, decision: Decision) -> None:
-        self.decision, self.samples, self.aims = decision, decision.samples, decision.aims
+    def __init__(self, decision: Decision, samples: Samples) -> None:
+        self.decision, self.samples, self.aims = decision, samples, decision.aims
+        self.request = samples.runs.request
         self.designs = self.samples.runs.designs
         self.confidence = decision.request.precision.confidence
         self.running, self.open = decision.contenders(), decision.further_runs()

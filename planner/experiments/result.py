@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from planner.estimation.stopping import Sample
+from planner.inputs.document import Document
+from planner.inputs.fields import written
 from planner.study.goals import Aims
 from planner.support.csv_writer import to_csv
 from planner.support.frames import frame_of
@@ -107,19 +109,20 @@ class Experiment(Result):
 
     def _items(self) -> Iterator[tuple[str, Any]]:
         """A design's field may be any object, which JSON holds as its text."""
-        return ((name, _with_texts(value)) for name, value in super()._items())
+        return ((name, with_texts(value)) for name, value in super()._items())
+
+    def _rows(self, most: int | None = _MOST_ROWS_SHOWN) -> tuple[list[str], list[list[str]]]:
+        return _rows_of(self, most)
 
     def _figures(self) -> str:
         reused = f"\n\n{self.reused:,} of the runs came from the store." * bool(self.reused)
-        return table(*rows_of(self)) + reused
+        return table(*self._rows()) + reused
 
     def _repr_html_(self) -> str:
-        return card([self.summary], self.warnings, (), self.methods, grid(*rows_of(self)))
+        return card([self.summary], self.warnings, (), self.methods, grid(*self._rows()))
 
 
-def rows_of(
-    found: Experiment, most: int | None = _MOST_ROWS_SHOWN
-) -> tuple[list[str], list[list[str]]]:
+def _rows_of(found: Experiment, most: int | None) -> tuple[list[str], list[list[str]]]:
     """The table that is shown. Designs that were not run share its last row."""
     header = ["design", "measure", "mean", "lower", "upper", "replications", "status"]
     rows, idle, objective = [], dict[str, None](), found._detail.aims.objective
@@ -151,12 +154,15 @@ def rows_of(
 def csv_of(rows: Sequence[Mapping[str, Any]]) -> str:
     """Rows that need not all have the same names."""
     names = list(dict.fromkeys(name for row in rows for name in row))
-    return to_csv(names, ([_with_texts(row.get(name)) for name in names] for row in rows))
+    return to_csv(names, ([with_texts(row.get(name)) for name in names] for row in rows))
 
 
-def _with_texts(value: Any) -> Any:
+def with_texts(value: Any) -> Any:
+    """A design's field as JSON can hold it."""
+    if isinstance(value, Document):
+        value = written(value)
     if isinstance(value, Mapping):
-        return {name: _with_texts(each) for name, each in value.items()}
+        return {name: with_texts(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_with_texts(each) for each in value]
+        return [with_texts(each) for each in value]
     return value if value is None or isinstance(value, str | int | float) else str(value)

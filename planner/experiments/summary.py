@@ -4,21 +4,19 @@ from collections.abc import Iterable
 
 from planner.experiments.findings import Findings
 from planner.experiments.steady_state import SteadySamples
+from planner.study.designs import labels_of
 from planner.support.doors import option
 from planner.support.time_units import unit_of
-from planner.support.wording import listing, measured, number, percent
+from planner.support.wording import measured, number, percent
 
-_MEASURES_IN_WORDS, _DESIGNS_IN_WORDS = 4, 4
+_MEASURES_IN_WORDS = 4
 _FEW = 100
 """Replications. By the rule of three, n of them may well miss what has a chance of 3 / n."""
 
 
 def labels(found: Findings, designs: Iterable[int]) -> str:
     """A few designs by name."""
-    names = [found.designs[design].label or "the design" for design in designs]
-    return listing(
-        (f"({n})" if "," in n and len(names) > 1 else n for n in names), _DESIGNS_IN_WORDS
-    )
+    return labels_of(found.designs[design] for design in designs)
 
 
 def summary_of(found: Findings, is_settled: bool) -> str:
@@ -54,7 +52,7 @@ def _estimates(found: Findings, design: int) -> list[str]:
     for name in names[:_MEASURES_IN_WORDS]:
         if (ends := found.interval(design, name)) and (sample := found.sample(design, name)):
             mean, lower, upper = (measured(end, (ends[2] - ends[1]) / 2) for end in ends)
-            mean += unit_of(name, found.decision.request.time_unit)
+            mean += unit_of(name, found.request.time_unit)
             sentences.append(
                 f"The mean of {name} is {mean}, between {lower} and {upper}."
                 if sample.standard_error
@@ -157,7 +155,7 @@ def methods_of(found: Findings) -> str:
     confidence = percent(found.confidence)
     parts = [
         f"The simulation was run {samples.runs.count:,} times under the control of "
-        f"runlength-planner (seed {decision.request.seed}), with {span} independent replications"
+        f"runlength-planner (seed {found.request.seed}), with {span} independent replications"
         + (
             f" of each of {len(counts):,} designs, which shared their seeds."
             if len(counts) > 1

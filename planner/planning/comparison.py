@@ -1,35 +1,37 @@
-"""Plan independent runs of two designs, to estimate the difference between them."""
+"""Plan runs of two designs, to estimate the difference between them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from planner.asymptotics.effort import Effort
-from planner.asymptotics.figures import Solved
+from planner.asymptotics.figures import Range, Solved
 from planner.asymptotics.solve import solve_study
 from planner.errors import InvalidInput, TooLarge, within
+from planner.estimation.interval import t_quantile
 from planner.inputs.fields import checked_by
 from planner.models.base import Model
 from planner.models.ciw.objects import is_ciw
 from planner.models.kinds import to_model
 from planner.models.known import Known, is_analysis
-from planner.planning.plan import plan_solved
+from planner.planning.demands import Demand
+from planner.planning.pairing import DIFFERENCE_ERROR, STREAMS, paired_plans, pilot_pair, replanned
 from planner.planning.result import Plan
 from planner.study.counting import compared_leaver_sentences, counting_sentences
 from planner.study.paths import with_field
-from planner.study.precision import Precision
+from planner.study.precision import Precision, Widths
 from planner.study.study import Study, assemble
+from planner.support.doors import option
 from planner.support.parallel import Workers
 from planner.support.results import Result, table
 from planner.support.time_units import in_unit, length_of_time, unit_of
 from planner.support.wording import number, percent, shown, span
 
-_DIFFERENCE_ERROR = 0.05
-"""The relative standard error to which pilots find the difference: 20% in the run length at 95%."""
 _MOST_ROUNDS = 3
+_NO_SAVING = 1.15
 
 
 def _design(value: Any) -> Any:
@@ -45,6 +47,9 @@ class ComparisonRequest(Study):
 
     versus: Annotated[Any, *checked_by(_design, {"type": "object"})] = Field(
         description="The second design: a study, a model, or the model's fields that differ."
+    )
+    common_random_numbers: StrictBool = Field(
+        False, description="Whether both designs run equally long, on the same random numbers."
     )
 
     examples: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -63,11 +68,15 @@ class Comparison(Result):
     total_length : float
         Of both plans, with their warm-ups.
     first, second : Plan
-        The plan for each design. The runs are independent.
+        The plan for each design. The runs are independent, or with common random numbers equally
+        long.
     difference_range : tuple of float, or None
         A 95% interval for the difference, if it comes from a pilot.
     understood : str or None
         Each design's mean times and loads in words.
+    common_random_numbers, saving
+        Whether the runs are paired; and if so, how many times as much simulation independent runs
+        would take.
 
     Examples
     --------
@@ -84,6 +93,8 @@ class Comparison(Result):
     second: Plan
     difference_range: tuple[float, float] | None = None
     understood: str | None = None
+    common_random_numbers: bool = False
+    saving: float | None = None
 
     def _figures(self) -> str:
         third = "replications" if self.first.study.horizon else "warmup"
@@ -96,104 +107,156 @@ class Comparison(Result):
         )
 
 
+class _Runs(NamedTuple):
+    """What the two ways of running the designs both give."""
+
+    difference: float
+    ends: Range | None
+    plans: list[Plan]
+    half_width: float
+    warnings: list[str]
+
+
 def compare_designs(request: ComparisonRequest, workers: Workers = None) -> Comparison:
-    """Give each design time in proportion to the square root of its asymptotic variance."""
-    counted = request.horizon is not None and request.replications > 1
-    by_difference = request.precision.absolute is None and request.budget is None and not counted
-    first, second = _solved_designs(request, Effort(workers=workers), by_difference)
-    if any(isinstance(s.study.model, Known) and s.study.model.pilot for s in (first, second)):
-        raise InvalidInput(
-            "pilots of your own are compared by `analyze`: put their replications in one table, "
-            "and give the column that tells them apart as `by`.",
-            "versus",
+    """Plan both designs, with independent runs or with paired ones."""
+    is_paired, effort = request.common_random_numbers, Effort(workers=workers)
+    study = assemble(Study, request).without_goals(precision=request.precision)
+    designs = _solved_designs(request, study, effort)
+    precision = request.precision.of(designs[0].each[0].measure)
+    is_counted = request.horizon is not None and request.replications > 1
+    wanted = None if request.budget or is_counted else precision
+    if is_paired:
+        runs = _paired(designs, wanted, effort)
+    else:
+        by_difference = wanted is not None and wanted.absolute is None
+        runs = _independent(_refined(designs, effort) if by_difference else designs, wanted)
+    (first, second), warnings = runs.plans, runs.warnings
+    for name, plan in (("First", first), ("Second", second)):
+        warnings += (f"{name} design: {warning}" for warning in plan.warnings)
+    is_asked = is_counted and precision.widths
+    if is_asked and runs.half_width > precision.half_width(runs.difference, "the difference"):
+        warnings.append("So few replications do not buy the precision that was asked for.")
+    warnings += ["A comparison does not use the study's `target`."] * bool(request.target)
+    total, saving = first.total_length + second.total_length, None
+    if is_paired and runs.half_width:
+        roots = sum(math.sqrt(each.each[0].asymptotic_variance) for each in designs)
+        observed = sum(plan.run_length * plan.replications for plan in runs.plans)
+        quantile = (
+            t_quantile(precision.confidence, first.replications - 1)
+            if request.horizon
+            else precision.z
         )
-    figures = first.each[0], second.each[0]
-    difference = figures[1].mean - figures[0].mean
-    if abs(difference) <= sum(abs(s.each[0].mean) * s.mean_error(0) for s in (first, second)):
-        difference = 0.0
-    error = _error(first, second)
-    ends = (difference - 1.96 * error, difference + 1.96 * error) if error else None
-    if by_difference and ends and ends[0] < 0 < ends[1]:
+        saving = (quantile * roots / runs.half_width) ** 2 / observed
+    return Comparison(
+        summary=_summary(request, designs, runs, saving),
+        difference_range=runs.ends,
+        difference=runs.difference,
+        half_width=runs.half_width,
+        total_length=total,
+        first=first,
+        second=second,
+        understood=_understood(first, second),
+        warnings=tuple(warnings),
+        common_random_numbers=is_paired,
+        saving=saving,
+    )
+
+
+def _difference(designs: Sequence[Solved]) -> float:
+    """It is 0 if it is within the numerical error."""
+    first, second = (each.each[0].mean for each in designs)
+    error = sum(abs(each.each[0].mean) * each.mean_error(0) for each in designs)
+    return second - first if abs(second - first) > error else 0.0
+
+
+def _demand(wanted: Precision, difference: float, ends: Range | None, name: str) -> Demand:
+    is_relative = wanted.absolute is None and ends is not None
+    if is_relative and ends and ends[0] <= 0 <= ends[1]:
         raise TooLarge(
-            f"pilots cannot tell the two designs apart: the change in {figures[0].measure} lies "
-            f"between {span(*ends)}. Ask for an `absolute` half-width, the least change that would "
+            f"pilots cannot tell the two designs apart: the change in {name} lies between "
+            f"{span(*ends)}. Ask for an `absolute` half-width, the least change that would "
             "matter, or raise `pilot_events`.",
             "precision",
         )
-    roots = [math.sqrt(f.asymptotic_variance) for f in figures]
+    return Demand(wanted.half_width(difference, "the difference"), is_relative)
+
+
+def _independent(designs: Sequence[Solved], wanted: Precision | None) -> _Runs:
+    """Each design gets time in proportion to the square root of its asymptotic variance."""
+    difference, error = _difference(designs), _error(*designs)
+    ends = (difference - 1.96 * error, difference + 1.96 * error) if error else None
+    demand = wanted and _demand(wanted, difference, ends, designs[0].each[0].measure)
+    roots = [math.sqrt(each.each[0].asymptotic_variance) for each in designs]
     shares = [max(root / (sum(roots) or 1), 1e-9) for root in roots]
-    plans, budgets = [], _budgets(request.budget, shares, (first.study, second.study))
-    for solved, share, budget in zip((first, second), shares, budgets, strict=True):
-        changes: dict[str, Any] = {"budget": budget}
-        confidence = request.precision.confidence
-        width = (
-            None
-            if request.budget or counted
-            else request.precision.half_width(difference, "the difference") * math.sqrt(share)
-        )
-        changes["precision"] = Precision(absolute=width, confidence=confidence)
-        plans.append(
-            _replanned(solved, changes, error / abs(difference) if by_difference and error else 0.0)
-        )
-    half_width = math.hypot(*(plan.half_width for plan in plans))
-    counting = counting_sentences(first.study, first.targets) if request.horizon else ""
-    warnings = [
-        f"{name} design: {warning}"
-        for name, plan in zip(("First", "Second"), plans, strict=True)
-        for warning in plan.warnings
-    ]
-    if counted and request.precision.widths:
-        wanted = request.precision.half_width(difference, "the difference")
-        if half_width > wanted:
-            warnings.append("So few replications do not buy the precision that was asked for.")
-    unit = request.time_unit if plans[0].unit == "time" else None
-    lengths = [
-        (
-            f"{plan.replications:,} replications of {in_unit(plan.run_length, unit)}"
-            if plan.study.horizon
-            else length_of_time(plan.run_length * plan.replications, unit)
-        )
-        + (f" (plus warm-up of {number(plan.warmup * plan.replications)})" if plan.warmup else "")
-        for plan in plans
-    ]
-    piloted, its_unit = "", unit_of(figures[0].measure, unit)
-    if ends:
-        low, high = (
-            sum(
-                (plan.run_length_range or (plan.run_length,) * 2)[k] * plan.replications
-                for plan in plans
-            )
-            for k in (0, 1)
-        )
-        piloted = (
-            f" This comes from a pilot simulation, which puts the change between {span(*ends)}"
-        )
-        piloted += (
-            "."
-            if request.budget or request.horizon
-            else f" and the two lengths together between {span(low, high)}."
-        )
-    leavers = compared_leaver_sentences(
-        (*first.targets.estimands, *second.targets.estimands),
-        {
-            " in the first design": figures[0].served_in_time,
-            " in the second design": figures[1].served_in_time,
-        },
+    studies = designs[0].study, designs[1].study
+    plans = []
+    for solved, share, budget in zip(
+        designs, shares, _budgets(studies[0].budget, shares, studies), strict=True
+    ):
+        own = None
+        if demand:
+            width_error = error / abs(difference) if demand.is_relative else 0.0
+            own = [Demand(demand.half_width * math.sqrt(share), error=width_error)]
+        plans.append(replanned(solved, own, budget=budget))
+    return _Runs(difference, ends, plans, math.hypot(*(plan.half_width for plan in plans)), [])
+
+
+def _paired(designs: Sequence[Solved], wanted: Precision | None, effort: Effort) -> _Runs:
+    is_exact = all(each.each[0].exact for each in designs)
+    pilot = pilot_pair(
+        designs, effort, not is_exact and wanted is not None and wanted.absolute is None
     )
-    return Comparison(
-        summary=f"Simulate the first design for {lengths[0]} and the second for {lengths[1]}, "
-        f"independently, to estimate the change in {figures[0].measure} (about "
-        f"{number(difference)}{its_unit}) to within {number(half_width)}{its_unit} with "
-        f"{percent(request.precision.confidence)} confidence.{counting}{piloted}{leavers}",
-        difference_range=ends,
-        difference=difference,
-        half_width=half_width,
-        total_length=sum(plan.total_length for plan in plans),
-        first=plans[0],
-        second=plans[1],
-        understood=_understood(*plans),
-        warnings=tuple(warnings),
+    difference = _difference(designs) if is_exact else pilot.sampling.mean
+    ends = None if is_exact else pilot.sampling.mean_range()
+    demand = _demand(wanted, difference, ends, designs[0].each[0].measure) if wanted else None
+    return _Runs(difference, ends, *paired_plans(designs, pilot, demand), pilot.warnings)
+
+
+def _summary(
+    request: ComparisonRequest, designs: Sequence[Solved], runs: _Runs, saving: float | None
+) -> str:
+    first = runs.plans[0]
+    unit = request.time_unit if first.unit == "time" else None
+    name, is_paired = first.limiting_measure, request.common_random_numbers
+    lengths, its_unit = [_length_in_words(plan, unit) for plan in runs.plans], unit_of(name, unit)
+    how = f"the first design for {lengths[0]} and the second for {lengths[1]}, independently,"
+    if is_paired:
+        how = f"each design for {lengths[0]}, with common random numbers,"
+    text = (
+        f"Simulate {how} to estimate the change in {name} (about {number(runs.difference)}"
+        f"{its_unit}) to within {number(runs.half_width)}{its_unit} with "
+        f"{percent(request.precision.confidence)} confidence."
     )
+    text += counting_sentences(designs[0].study, designs[0].targets) if request.horizon else ""
+    found = [f"the change between {span(*runs.ends)}"] if runs.ends else []
+    if is_paired and (ends := first.replications_range or first.run_length_range):
+        what, count = ("replications", 1) if request.horizon else ("length", first.replications)
+        found.append(f"the {what} between {span(count * ends[0], count * ends[1])}")
+    elif runs.ends and not (request.budget or request.horizon or is_paired):
+        each = [(p.run_length_range or (p.run_length,) * 2, p.replications) for p in runs.plans]
+        low, high = (sum(ends[k] * count for ends, count in each) for k in (0, 1))
+        found.append(f"the two lengths together between {span(low, high)}")
+    text += f" This comes from a pilot simulation, which puts {' and '.join(found)}." * bool(found)
+    if saving is not None:
+        worth = f"{number(saving, 2)} times as much" if saving > _NO_SAVING else "no more"
+        text += f" Independent runs would take {worth}. {STREAMS}"
+    elif not is_paired and all(each.study.model.class_names() is not None for each in designs):
+        text += (
+            " If your simulator can give both designs the same random numbers, far less may do: "
+            f"see {option('common_random_numbers')}."
+        )
+    shares = zip(("first", "second"), designs, strict=True)
+    return text + compared_leaver_sentences(
+        [estimand for each in designs for estimand in each.targets.estimands],
+        {f" in the {place} design": each.each[0].served_in_time for place, each in shares},
+    )
+
+
+def _length_in_words(plan: Plan, unit: str | None) -> str:
+    if plan.study.horizon:
+        return f"{plan.replications:,} replications of {in_unit(plan.run_length, unit)}"
+    warmup = f" (plus warm-up of {number((plan.warmup or 0) * plan.replications)})"
+    return length_of_time(plan.run_length * plan.replications, unit) + warmup * bool(plan.warmup)
 
 
 def _understood(first: Plan, second: Plan) -> str | None:
@@ -216,45 +279,45 @@ def _budgets(
     return [part, budget - part]
 
 
-def _solved_designs(
-    request: ComparisonRequest, effort: Effort, by_difference: bool
-) -> tuple[Solved, Solved]:
-    """Both designs. If the precision is a share of their difference, pilots go on to find that."""
-    study = assemble(Study, request)
+def _solved_designs(request: ComparisonRequest, study: Study, effort: Effort) -> list[Solved]:
     first = solve_study(study, effort)
     with within("versus"):
-        second = solve_study(_second(request, study), replace(effort, stream=1))
+        other = _second(request, study)
+        alike = Widths(**study.precision.of(first.each[0].measure).given())
+        second = solve_study(other.without_goals(precision=alike), replace(effort, stream=1))
     if (first.study.horizon is None) != (second.study.horizon is None):
         raise InvalidInput("only one design has a `horizon`. Give both one, or neither.", "versus")
     if len(first.each) + len(second.each) > 2:
         raise InvalidInput("a comparison is of one measure. Give `measure`.", "measures")
-    for _ in range(_MOST_ROUNDS * by_difference):
-        error, difference = _error(first, second), abs(second.each[0].mean - first.each[0].mean)
-        spent = max(
-            solved.evidence.events / solved.study.pilot_events for solved in (first, second)
+    if any(isinstance(s.study.model, Known) and s.study.model.pilot for s in (first, second)):
+        raise InvalidInput(
+            "pilots of your own are compared by `analyze`: put their replications in one table, "
+            "and give the column that tells them apart as `by`.",
+            "versus",
         )
-        if error <= _DIFFERENCE_ERROR * difference or spent > 0.5:
+    return [first, second]
+
+
+def _refined(designs: list[Solved], effort: Effort) -> list[Solved]:
+    """With pilots that go on until they know the difference."""
+    for _ in range(_MOST_ROUNDS):
+        error, difference = _error(*designs), abs(_difference(designs))
+        spent = max(each.evidence.events / each.study.pilot_events for each in designs)
+        if error <= DIFFERENCE_ERROR * difference or spent > 0.5:
             break
         finer = replace(
-            effort, mean_error=_DIFFERENCE_ERROR * max(difference, error) / 1.6, seconds=0
+            effort, mean_error=DIFFERENCE_ERROR * max(difference, error) / 1.6, seconds=0
         )
-        first = solve_study(study, finer) if first.evidence.sampling else first
-        with within("versus"):
-            second = (
-                solve_study(second.study, replace(finer, stream=1))
-                if second.evidence.sampling
-                else second
-            )
-    return first, second
+        for stream, each in enumerate(designs):
+            with within(*["versus"] * stream):
+                if each.evidence.sampling:
+                    designs[stream] = solve_study(each.study, replace(finer, stream=stream))
+    return designs
 
 
 def _error(*designs: Solved) -> float:
     """The standard error of the difference."""
     return math.hypot(*(s.mean_error for solved in designs for s in solved.evidence.sampling or ()))
-
-
-def _replanned(solved: Solved, changes: dict[str, Any], width_error: float) -> Plan:
-    return plan_solved(replace(solved, study=solved.study.model_copy(update=changes)), width_error)
 
 
 def _unit_of(study: Study | Mapping[str, Any]) -> Any:

@@ -15,56 +15,58 @@ from dataclasses import replace
 
 from planner.asymptotics.figures import Solved
 from planner.errors import InvalidInput
-from planner.estimation.interval import least_replications, t_quantile
+from planner.estimation.interval import t_quantile
 from planner.models.known import Known, OwnPilot
-from planner.planning.result import Plan, aim_of
+from planner.planning.demands import Demand
+from planner.planning.needs import aim_of
+from planner.planning.result import Plan, summary_of
 from planner.support.time_units import run_of
-from planner.support.wording import number, span
+from planner.support.wording import number
 
 _LEVEL = 0.95
 _WIDE = 3
 """A heuristic: a plan warns if the top of its range is this many times its estimate."""
 
 
-def plan_from_output(solved: Solved, steady_plan: Callable[[Solved], Plan]) -> Plan:
+def plan_from_output(solved: Solved, demand: Demand, steady_plan: Callable[[Solved], Plan]) -> Plan:
     """`steady_plan` plans one run, or a given number of replications."""
     study, model = solved.study, solved.study.model
     assert isinstance(model, Known)
     assert model.pilot is not None
-    pilot, factors = model.pilot, _factors(solved, model, model.pilot)
+    pilot, factors = model.pilot, _factors(solved, demand, model, model.pilot)
     fixed = "replications" in study.model_fields_set
     if pilot.unit == "replications" or (pilot.replications > 1 and not fixed):
-        plan = _replicated(solved, pilot, factors, steady_plan)
+        plan = _replicated(solved, demand, pilot, factors, steady_plan)
+        summary = _summary_of_replications(plan, aim_of(plan, demand), pilot)
     else:
         plan = steady_plan(solved)
         low, high = (plan.run_length * factor for factor in factors)
         plan = replace(plan, run_length_range=(low, high))
+        summary = summary_of(plan, aim_of(plan, demand), simulated_warmup=False)
     warnings = [f"Of the pilot: {warning}" for warning in pilot.warnings]
     if factors[1] > _WIDE:
         warnings.append(
             f"The pilot is small, so the work needed may be {number(factors[1], 2)} times this. "
             "Run the plan, and then plan again from its output."
         )
-    return replace(plan, warnings=(*warnings, *plan.warnings), bias=None)
+    return replace(plan, summary=summary, warnings=(*warnings, *plan.warnings), bias=None)
 
 
-def _factors(solved: Solved, model: Known, pilot: OwnPilot) -> tuple[float, float]:
+def _factors(solved: Solved, demand: Demand, model: Known, pilot: OwnPilot) -> tuple[float, float]:
     """The 95% interval for the work needed, as multiples of its estimate."""
     study, variance = solved.study, model.asymptotic_variance
-    relative = study.precision.absolute is None and study.budget is None
+    relative = demand.is_relative and study.budget is None
     low, high = pilot.mean_range
-    if relative and low <= 0 <= high:
-        raise InvalidInput(
-            f"the pilot puts the mean between {span(low, high)}, so it may be 0, and no run "
-            "estimates 0 to within a fraction of itself. Ask for an `absolute` half-width.",
-            "precision",
-        )
     least, most = pilot.asymptotic_variance_range
     if not (variance and least):
         return 1.0, 1.0
     near, far = sorted((abs(low), abs(high)))
     size = abs(model.mean)
-    by_mean = (2 * math.log(far / size), 2 * math.log(size / near)) if relative else (0.0, 0.0)
+    by_mean = (
+        (2 * math.log(far / size), 2 * math.log(size / near))
+        if relative
+        else (4 * demand.error,) * 2
+    )
     scale = t_quantile(_LEVEL, math.inf) / t_quantile(pilot.confidence, math.inf)
     below = scale * math.hypot(math.log(variance / least), by_mean[0])
     above = scale * math.hypot(math.log(most / variance), by_mean[1])
@@ -73,6 +75,7 @@ def _factors(solved: Solved, model: Known, pilot: OwnPilot) -> tuple[float, floa
 
 def _replicated(
     solved: Solved,
+    demand: Demand,
     pilot: OwnPilot,
     factors: tuple[float, float],
     steady_plan: Callable[[Solved], Plan],
@@ -88,12 +91,11 @@ def _replicated(
             raise InvalidInput(message, "budget")
     deviation, ends = math.sqrt(figures.asymptotic_variance / length), None
     if (count := given) is None:
-        wanted = study.precision.half_width(figures.mean, figures.measure)
-        need = (deviation / wanted) ** 2
-        count, *rest = (least_replications(need * f, confidence) for f in (1, *factors))
+        count, *rest = (demand.replications(deviation, confidence, f) for f in (1, *factors))
         ends = rest[0], rest[1]
     reached = t_quantile(confidence, count - 1) * deviation / math.sqrt(count)
-    half_width = reached if given or reached < 0.99 * wanted else wanted
+    is_as_wanted = not (given or demand.deviate) and reached >= 0.99 * demand.half_width
+    half_width = demand.half_width if is_as_wanted else reached
     alone = study.model_copy(update={"replications": 1, "budget": None})
     plan = steady_plan(replace(solved, study=alone))
     warnings = list(figures.warnings)
@@ -117,16 +119,13 @@ def _replicated(
     )
 
 
-def summary_of_replications(plan: Plan, pilot: OwnPilot) -> str:
+def _summary_of_replications(plan: Plan, aim: str, pilot: OwnPilot) -> str:
     """The plan in plain words, if it repeats the pilot's replications."""
     each = ""
     if pilot.unit != "replications":
         lead = f" after a warm-up of {number(pilot.warmup)}" if pilot.warmup else ""
         each = f" ({run_of(plan.run_length, pilot.unit, plan.time_unit)} each{lead})"
-    text = (
-        f"Run {plan.replications:,} replications like those of your pilot{each} to estimate "
-        f"{aim_of(plan)}."
-    )
+    text = f"Run {plan.replications:,} replications like those of your pilot{each} to {aim}."
     if (more := plan.replications - pilot.replications) > 0:
         text += f" That is {more:,} more than the pilot's {pilot.replications:,}."
     else:

@@ -11,6 +11,7 @@ iteration. `unit_widths` holds z sigma, the half-width at t = 1.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,9 +24,11 @@ from planner.errors import InvalidInput, NumericalFailure
 from planner.estimation.interval import t_quantile
 from planner.models.known import Known
 from planner.planning.curves import curves_of
-from planner.planning.from_output import plan_from_output, summary_of_replications
+from planner.planning.demands import Demand, demands_of
+from planner.planning.from_output import plan_from_output
+from planner.planning.needs import aim_of, with_needs
 from planner.planning.normality import short_run_reasons, skewness
-from planner.planning.result import Plan, Regeneration, SingleRun, half_width_wanted, summary_of
+from planner.planning.result import Plan, Regeneration, SingleRun, summary_of
 from planner.planning.terminating import plan_replications
 from planner.planning.warmup import InitialTransient
 from planner.study.study import Study
@@ -55,36 +58,39 @@ def plan_study(study: Study, workers: Workers = None) -> Plan:
     return plan_solved(solve_for_summary(study, Effort(workers=workers)))
 
 
-def plan_solved(solved: Solved, width_error: float = 0.0) -> Plan:
-    """Plan a study that has been solved. `width_error` is the relative standard error of the
-    half-width wanted, if that itself comes from a pilot.
-    """
+def plan_solved(solved: Solved, demands: Sequence[Demand] | None = None) -> Plan:
+    """Plan a study that has been solved, for these `demands` or else for its own."""
+    study, model = solved.study, solved.study.model
+    is_fixed = study.budget is not None or bool(study.horizon and study.replications > 1)
     with np.errstate(all="ignore"):
-        if solved.study.horizon is not None:
-            return plan_replications(solved, width_error)
-        model = solved.study.model
-        if not isinstance(model, Known) or model.pilot is None:
-            return _Planner(solved, width_error).plan()
-        plan = plan_from_output(solved, lambda each: _Planner(each, width_error).plan())
-        if plan.run_length_range is None:
-            return replace(plan, summary=summary_of_replications(plan, model.pilot))
-        return replace(plan, summary=summary_of(plan, simulated_warmup=False))
+        wanted = demands or demands_of(solved, is_fixed=is_fixed)
+        if study.horizon is not None:
+            plan = plan_replications(solved, wanted)
+        elif isinstance(model, Known) and model.pilot is not None:
+            plan = plan_from_output(solved, wanted[0], lambda each: _Planner(each, wanted).plan())
+        else:
+            plan = _Planner(solved, wanted).plan()
+        plan = with_needs(plan, solved, wanted)
+    return replace(plan, summary=plan.summary + solved.who_counts)
 
 
 class _Planner:
-    def __init__(self, solved: Solved, width_error: float) -> None:
-        self.solved, self.study, self.width_error = solved, solved.study, width_error
+    def __init__(self, solved: Solved, demands: Sequence[Demand]) -> None:
+        self.solved, self.study, self.demands = solved, solved.study, demands
         self.initials = [InitialTransient(solved, index) for index in range(len(solved.each))]
         self.z = self.study.precision.z
         self.unit_widths = [self.z * math.sqrt(f.asymptotic_variance) for f in solved.each]
-        self.wanted = [
-            half_width_wanted(solved, f, idle=self.study.budget is not None) for f in solved.each
-        ]
+        self.wanted = [demand.half_width for demand in demands]
         needs = [s / w if s else 0.0 for s, w in zip(self.unit_widths, self.wanted, strict=True)]
-        self.limiting = needs.index(max(needs))
+        self.limiting = max(range(len(needs)), key=lambda k: (needs[k], self.wanted[k] < math.inf))
         self.needed = max(needs) * max(needs)
         if self.study.budget is None and not math.isfinite(self.needed):
             raise NumericalFailure("the run length overflows. Ask for less precision.", "precision")
+        # A measure of which nothing is asked has the half-width that the others buy it.
+        self.wanted = [
+            w if w < math.inf else s / (max(needs) or 1) or 1.0
+            for s, w in zip(self.unit_widths, self.wanted, strict=True)
+        ]
         self.main = self.initials[self.limiting]
         self.warnings: list[str] = []
 
@@ -93,14 +99,15 @@ class _Planner:
         if (sampling := self.solved.evidence.sampling) is None:
             return None
         study, ends = self.study, []
-        relative = study.precision.absolute is None and study.budget is None
-        for index, (unit_width, wanted) in enumerate(
-            zip(self.unit_widths, self.wanted, strict=True)
+        for index, (unit_width, demand) in enumerate(
+            zip(self.unit_widths, self.demands, strict=True)
         ):
             if index == self.limiting or (unit_width and study.budget is None):
-                share = 1.0 if index == self.limiting else (unit_width / wanted) ** 2 / self.needed
+                need = (unit_width / demand.half_width) ** 2
+                share = 1.0 if index == self.limiting else need / (self.needed or 1)
                 factors = sampling[index].factors(
-                    relative=relative, other_error=2 * self.width_error
+                    relative=demand.is_relative and study.budget is None,
+                    other_error=2 * demand.error * (study.budget is None),
                 )
                 ends.append([share * length * factor for factor in factors])
         low, high = np.max(ends, axis=0).tolist()
@@ -231,7 +238,7 @@ class _Planner:
             else None
         )
         simulated = self.solved.evidence.bias_half_widths is not None
-        summary = summary_of(plan, simulated) + self.solved.who_counts
+        summary = summary_of(plan, aim_of(plan, self.demands[self.limiting]), simulated)
         return replace(plan, summary=summary, _curves=curves)
 
     def _bias(self, length: float, warmup: float | None) -> float | None:
@@ -243,10 +250,12 @@ class _Planner:
     def _check(self, length: float, warmup: float, half_widths: list[float]) -> float | None:
         """Add the warnings that this plan earns, and return a length that would earn none."""
         count, safer = self.study.replications, []
-        for initial, half_width, wanted in zip(
-            self.initials, half_widths, self.wanted, strict=True
+        for initial, half_width, demand in zip(
+            self.initials, half_widths, self.demands, strict=True
         ):
             name = initial.figures.measure
+            if demand.half_width == math.inf:
+                continue
             self.warnings += initial.warnings()
             if not initial.figures.asymptotic_variance:
                 self.warnings.append(
@@ -267,6 +276,10 @@ class _Planner:
                     f"{number(initial.curvature_bias / length, 2)}. Pool the replications' totals "
                     "first, and take the ratio once."
                 )
-            if self.study.budget and self.study.precision.widths and half_width > 1.001 * wanted:
-                self.warnings.append(f"The budget does not buy the half-width of {number(wanted)}.")
+            if self.study.budget and demand.is_asked and half_width > 1.001 * demand.half_width:
+                aim = f"buy the half-width of {number(demand.half_width)}"
+                aim = (
+                    f"settle the target for {name} with the power wanted" if demand.deviate else aim
+                )
+                self.warnings.append(f"The budget does not {aim}.")
         return max(safer, default=None)

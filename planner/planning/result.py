@@ -1,17 +1,16 @@
 """A plan, and its sentence."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from planner.asymptotics.figures import Asymptotics, Solved
-from planner.errors import InvalidInput
+from planner.asymptotics.figures import Asymptotics
 from planner.models.system.usage import usage_sentence
 from planner.study.study import Study
 from planner.support.arrays import Floats
-from planner.support.results import Private, Record, Result
-from planner.support.time_units import in_unit, length_of_time, run_of, unit_of
-from planner.support.wording import duration, measured, number, percent, span
+from planner.support.results import Private, Record, Result, table
+from planner.support.time_units import in_unit, length_of_time, run_of
+from planner.support.wording import duration, number, span
 
 
 class Curves(NamedTuple):
@@ -113,6 +112,11 @@ class Plan(Result):
         The measure that needs the longest run, and its figures.
     time_unit, understood : str or None
         The study's unit, and its mean times and loads in words, as they were understood.
+    meets_target : bool or None
+        Whether every target is met. None if there is none, or if a pilot does not settle it.
+    records : tuple of dict
+        One for each `measure`: its `mean`, the `half_width` that the plan gives it, the
+        `run_length` or `replications` that it alone needs, its `target`, and `meets_target`.
 
     Examples
     --------
@@ -149,13 +153,23 @@ class Plan(Result):
     asymptotics: Asymptotics
     time_unit: str | None = None
     understood: str | None = None
+    meets_target: bool | None = None
+    records: tuple[dict[str, Any], ...] = ()
     _study: Private[Study] = field(repr=False, compare=False)
     _curves: Private[Curves | None] = field(default=None, repr=False, compare=False)
 
     _MAIN = (
         *("run_length", "run_length_range", "safer_run_length", "warmup"),
-        *("replications", "replications_range", "mean", "half_width"),
+        *("replications", "replications_range", "mean", "half_width", "meets_target"),
     )
+
+    def _figures(self) -> str:
+        """The records, which differ from the rest only with several measures, make a table."""
+        figures = Result._figures(replace(self, records=None))  # type: ignore[arg-type]
+        if len(self.records) < 2:
+            return figures
+        header = [name.replace("_", " ") for name in self.records[0]]
+        return f"{figures}\n\n{table(header, [list(each.values()) for each in self.records])}"
 
     def _cell(self, name: str) -> str:
         is_piloted = name == "mean" and self.asymptotics.sampling_error
@@ -167,24 +181,6 @@ class Plan(Result):
         return self._study
 
 
-def half_width_wanted(solved: Solved, figures: Asymptotics, *, idle: bool) -> float:
-    """In the measure's units. If `idle`, the work is fixed, and a mean of 0 is no obstacle."""
-    precision = solved.study.precision
-    idle = idle or (len(solved.each) > 1 and not figures.asymptotic_variance)
-    if idle and not figures.mean and precision.absolute is None:
-        return math.sqrt(figures.variance or figures.asymptotic_variance) or 1.0
-    low, high = figures.sampling_error.mean_range if figures.sampling_error else (0, 0)
-    if low < 0 < high and not idle and precision.absolute is None:
-        raise InvalidInput(
-            f"a pilot puts the mean of {figures.measure} between {span(low, high)}, so it may be "
-            "0, "
-            "and no run estimates 0 to within a fraction of itself. Ask for an `absolute` "
-            "half-width.",
-            "precision",
-        )
-    return precision.half_width(figures.mean, figures.measure)
-
-
 def run_in_words(plan: Plan, each: str = "") -> str:
     """The length of one run, and its customers."""
     length = run_of(plan.run_length, plan.unit, plan.time_unit)
@@ -194,21 +190,12 @@ def run_in_words(plan: Plan, each: str = "") -> str:
     return f"{length}, or {people}," if length.endswith(")") else f"{length} ({people})"
 
 
-def aim_of(plan: Plan) -> str:
-    """What is estimated, and how well."""
-    unit = unit_of(plan.limiting_measure, plan.time_unit)
-    return (
-        f"{plan.limiting_measure} (about {measured(plan.mean, plan.half_width)}{unit}) to within "
-        f"{number(plan.half_width)}{unit} with {percent(plan.confidence)} confidence"
-    )
-
-
-def summary_of(plan: Plan, simulated_warmup: bool) -> str:
+def summary_of(plan: Plan, aim: str, simulated_warmup: bool) -> str:
     """The plan in plain words."""
     figures, single, count = plan.asymptotics, plan.single_run, plan.replications
     unit = plan.time_unit if plan.unit == "time" else None
     each = f"{count:,} replications of " if count > 1 else ""
-    sentences = [f"Simulate {each}{run_in_words(plan)} to estimate {aim_of(plan)}."]
+    sentences = [f"Simulate {each}{run_in_words(plan)} to {aim}."]
     if plan.warmup:
         lead = length_of_time(plan.warmup, unit)
         first = "Before each" if each else "Before that"

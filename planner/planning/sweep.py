@@ -1,6 +1,7 @@
 """Plans across the values of one or two fields of the model."""
 
 import itertools
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,19 +14,18 @@ from planner.asymptotics.effort import Effort
 from planner.asymptotics.solve import solve_study
 from planner.errors import InvalidInput, PlannerError, TooLarge, within
 from planner.inputs.durations import is_duration, require_unit_on_all
-from planner.inputs.fields import checked_by, is_number, is_sequence, refuse_durations
+from planner.inputs.fields import checked_by, is_number, is_sequence, refuse_durations, written
 from planner.inputs.labelled import is_frame
 from planner.inputs.typed_numbers import as_typed
 from planner.planning.plan import plan_solved
 from planner.study.counting import compared_leaver_sentences
-from planner.study.paths import with_field
+from planner.study.designs import is_of_study, require_field, with_design
 from planner.study.study import Study, assemble
 from planner.support.csv_writer import to_csv
 from planner.support.frames import frame_of
 from planner.support.limits import limits
 from planner.support.parallel import ProgressCallback, Workers, run_all
-from planner.support.results import Result, plain, table
-from planner.support.suggestions import suggestion
+from planner.support.results import Result, table
 from planner.support.time_units import length_of_time
 from planner.support.wording import shown
 
@@ -45,8 +45,10 @@ def _require_few(count: int, *loc: str) -> None:
 def _values(value: Any) -> tuple[Any, ...]:
     _require_few(len(value) if is_sequence(value) else 0)
     refuse_durations(value)
-    values = plain(value) if is_sequence(value) and not is_frame(value) else None
-    if not values or not all(is_number(v) or isinstance(v, str) or v is None for v in values):
+    values = written(list(value)) if is_sequence(value) and not is_frame(value) else None
+    if not values or not all(
+        is_number(v) or isinstance(v, str | bool | dict | list | None) for v in values
+    ):
         raise InvalidInput(
             f"got {shown(value)}, but give a list of 1 to {limits().sweep_points:,.0f} values."
         )
@@ -62,9 +64,7 @@ class SweepRequest(Study):
         str,
         Annotated[
             tuple[Any, ...],
-            *checked_by(
-                _values, {"type": "array", "items": {"type": ["number", "string", "null"]}}
-            ),
+            *checked_by(_values, {"type": "array"}),
         ],
     ] = Field(min_length=1, max_length=2, description="A list of values for each field.")
 
@@ -84,7 +84,8 @@ class Sweep(Result):
     records : tuple of dict
         A row for each point, as `pandas.DataFrame` takes them: the fields, the figures and the
         plan, its `basis` and `warnings`, or else why it was `refused`. Beside a service level,
-        `served_in_time` is as in `Asymptotics`, if some point has it.
+        `served_in_time` is as in `Asymptotics`, if some point has it. With several measures, each
+        one's mean stands under its name. With a target, there is `meets_target`.
     time_unit : str or None
         The study's unit.
 
@@ -104,13 +105,17 @@ class Sweep(Result):
     def to_frame(self) -> Any:
         """The records as a pandas data frame. A figure that a point lacks is NaN."""
         frame = frame_of(self.records)
-        words = ("exact", "warnings", "refused", "basis", *self.fields)
+        words = ("exact", "warnings", "refused", "basis", "meets_target", *self.fields)
         empty = [name for name in frame if name not in words and frame[name].isna().all()]
         return frame.astype(dict.fromkeys(empty, float))
 
     def to_csv(self) -> str:
         """The records as CSV."""
-        return to_csv(list(self.records[0]), (list(row.values()) for row in self.records))
+        rows = (
+            [json.dumps(v) if isinstance(v, dict | list) else v for v in row.values()]
+            for row in self.records
+        )
+        return to_csv(list(self.records[0]), rows)
 
     def _figures(self) -> str:
         names = [*self.fields, "mean", "run_length", "warmup", "half_width"]
@@ -118,6 +123,10 @@ class Sweep(Result):
             names[-2] = "replications"
         if "served_in_time" in self.records[0]:
             names.insert(len(self.fields) + 1, "served_in_time")
+        own = {*self.fields, *_SOLVED, *_PLANNED, *_LAST, *_COUNTS}
+        if further := [name for name in self.records[0] if name not in own]:
+            at = names.index("mean")
+            names[at : at + (further != ["meets_target"])] = further
         rows = [
             [
                 *(row[name] for name in names),
@@ -138,22 +147,16 @@ def sweep_study(request: SweepRequest, workers: Workers = None) -> Sweep:
     count = math.prod(map(len, request.over.values()))
     _require_few(count, "over")
     study = assemble(Study, request)
-    fields = type(study.model).model_fields
+    study = study.measuring(study.names())
     for key, values in request.over.items():
-        if _is_horizon(study, key):
-            continue
         with within("over"):
-            changed = with_field(study.model, key, values[0])
-            for name in changed.keys() - fields.keys():
-                raise InvalidInput(
-                    "only the model's fields can be swept, or `horizon`. "
-                    f"{suggestion(name, fields)}",
-                    name,
-                )
+            require_field(study, key, values[0])
     points = [
         dict(zip(request.over, v, strict=True)) for v in itertools.product(*request.over.values())
     ]
-    terminating = bool(study.horizon) or any(_is_horizon(study, key) for key in request.over)
+    terminating = bool(study.horizon) or (
+        "horizon" in request.over and is_of_study(study, "horizon")
+    )
     records = _records(study, points, workers, terminating)
     estimands = [row.pop("_estimand") for row in records if row["refused"] is None]
     if not any(estimand.in_time for estimand in estimands):
@@ -197,31 +200,19 @@ def sweep_study(request: SweepRequest, workers: Workers = None) -> Sweep:
     )
 
 
-def _is_horizon(study: Study, key: str) -> bool:
-    """A model's own parameter of that name comes first."""
-    return key == "horizon" and key not in (getattr(study.model, "parameters", None) or ())
-
-
 def _records(
     study: Study, points: list[dict[str, Any]], workers: Workers, terminating: bool
 ) -> list[dict[str, Any]]:
     """First the points that need no pilot, and then the others, which share out the events."""
-    records = [
-        point | dict.fromkeys((*_SOLVED, *_PLANNED, *_LAST, *_COUNTS * terminating)) | point
-        for point in points
-    ]
+    names = [*_SOLVED, *_PLANNED, *_LAST, *_COUNTS * terminating]
+    names += ["meets_target"] * bool(study.target)
+    taken = {*names, *points[0]}
+    columns = {name: f"mean of {name}" if name in taken else name for name in study.measures or ()}
+    records = [point | dict.fromkeys([*names, *columns.values()]) | point for point in points]
     studies = {}
     for index, point in enumerate(points):
         try:
-            changes: dict[str, Any] = {"model": study.model}
-            for key, value in point.items():
-                if _is_horizon(study, key):
-                    if value is None:
-                        raise InvalidInput("give a length for every point of the sweep.", key)
-                    changes[key] = value
-                else:
-                    changes["model"] = with_field(changes["model"], key, value)
-            studies[index] = study.replace(**changes)
+            studies[index] = with_design(study, point)
         except PlannerError as error:
             records[index]["refused"] = str(error)
     # The points take the workers, or else each pilot takes the cores.
@@ -231,7 +222,8 @@ def _records(
         answers = run_all(_figures, tasks, 1 if workers is None else workers, label)
         for index, answer in zip(list(studies), answers, strict=True):
             if answer is not None:
-                records[index] |= answer | points[index]
+                means = {columns[name]: mean for name, mean in answer.pop("_means", {}).items()}
+                records[index] |= answer | means | points[index]
                 del studies[index]
         share = min(_PILOT_BUDGETS / max(len(studies), 1), 1) * study.pilot_events
         effort = replace(effort, events=share, seconds=0)
@@ -253,7 +245,9 @@ def _figures(task: tuple[Study, Effort], callback: ProgressCallback) -> dict[str
         {name: getattr(plan.asymptotics, name) for name in (*_SOLVED, "basis", "served_in_time")}
         | {name: getattr(plan, name) for name in _PLANNED}
         | (dict(zip(_COUNTS, counts, strict=True)) if task[0].horizon else {})
+        | ({"meets_target": plan.meets_target} if task[0].target else {})
         | {
+            "_means": {each.measure: each.mean for each in solved.each if task[0].measures},
             "warnings": " ".join(plan.warnings) or None,
             "run_length_low": low,
             "run_length_high": high,

@@ -7,40 +7,42 @@ half-width.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from planner.asymptotics.figures import Asymptotics, Solved
 from planner.errors import InvalidInput
-from planner.estimation.interval import least_replications, t_quantile
+from planner.estimation.interval import t_quantile
 from planner.models.system.usage import usage_sentence
+from planner.planning.demands import Demand
+from planner.planning.needs import aim_of
 from planner.planning.normality import MOST_SKEWNESS, skewness
-from planner.planning.result import Plan, aim_of, half_width_wanted, run_in_words
+from planner.planning.result import Plan, run_in_words
 from planner.planning.warmup import InitialTransient
 from planner.study.counting import counting_sentences
 from planner.support.wording import duration, number, span
 
 
-def plan_replications(solved: Solved, width_error: float) -> Plan:
-    """`width_error` is the relative standard error of the half-width wanted."""
+def plan_replications(solved: Solved, demands: Sequence[Demand]) -> Plan:
+    """For the most demanding measure."""
     study, horizon = solved.study, solved.study.horizon
     assert horizon is not None
     confidence, given = study.precision.confidence, _given_count(solved)
     deviations = [math.sqrt(figures.asymptotic_variance / horizon) for figures in solved.each]
-    wanted = [half_width_wanted(solved, figures, idle=bool(given)) for figures in solved.each]
-    needs = [(s / w) ** 2 if s else 0.0 for s, w in zip(deviations, wanted, strict=True)]
-    index = needs.index(max(needs))
-    count, figures = (
-        given or least_replications(needs[index], confidence),
-        solved.asymptotics(index),
-    )
-    reached = t_quantile(confidence, count - 1) * deviations[index] / math.sqrt(count)
-    half_width = reached if given or reached < 0.99 * wanted[index] else wanted[index]
-    ends = None
+    counts = [d.replications(s, confidence) for d, s in zip(demands, deviations, strict=True)]
+    needs = [
+        (s / d.half_width, d.half_width < math.inf)
+        for d, s in zip(demands, deviations, strict=True)
+    ]
+    index = max(range(len(needs)), key=lambda k: (counts[k], needs[k]))
+    demand, deviation, figures = demands[index], deviations[index], solved.asymptotics(index)
+    count = given or counts[index]
+    reached = t_quantile(confidence, count - 1) * deviation / math.sqrt(count)
+    is_as_wanted = not (given or demand.deviate) and reached >= 0.99 * demand.half_width
+    half_width, ends = demand.half_width if is_as_wanted else reached, None
     if (sampling := solved.evidence.sampling) and not given:
-        factors = sampling[index].factors(
-            relative=study.precision.absolute is None, other_error=2 * width_error
-        )
-        low, high = (least_replications(needs[index] * factor, confidence) for factor in factors)
+        factors = sampling[index].factors(relative=demand.is_relative, other_error=2 * demand.error)
+        low, high = (demand.replications(deviation, confidence, factor) for factor in factors)
         ends = low, high
     skew = skewness(InitialTransient(solved, index), horizon * count)
     events, speed = (
@@ -51,7 +53,7 @@ def plan_replications(solved: Solved, width_error: float) -> Plan:
         summary="",
         warnings=(
             *figures.warnings,
-            *_warnings(solved, figures, count, skew, half_width > 1.001 * wanted[index]),
+            *_warnings(figures, count, skew, demand.is_asked and count < counts[index]),
         ),
         mean=figures.mean,
         run_length=horizon,
@@ -80,8 +82,8 @@ def plan_replications(solved: Solved, width_error: float) -> Plan:
         understood=figures.understood,
         _study=study,
     )
-    summary = _summary(plan, counting_sentences(study, solved.targets))
-    return replace(plan, summary=summary + solved.who_counts)
+    summary = _summary(plan, aim_of(plan, demand), counting_sentences(study, solved.targets))
+    return replace(plan, summary=summary)
 
 
 def _given_count(solved: Solved) -> int | None:
@@ -98,9 +100,7 @@ def _given_count(solved: Solved) -> int | None:
     return count
 
 
-def _warnings(
-    solved: Solved, figures: Asymptotics, count: int, skew: float | None, short: bool
-) -> list[str]:
+def _warnings(figures: Asymptotics, count: int, skew: float | None, short: bool) -> list[str]:
     found = []
     if not figures.asymptotic_variance:
         found.append(
@@ -113,16 +113,16 @@ def _warnings(
             f"skewed (skewness {number(skew, 2)}), as when a few replications stand out. "
             f"{safer:,} replications are safer."
         )
-    if short and solved.study.precision.widths:
+    if short:
         found.append("So few replications do not buy the precision that was asked for.")
     return found
 
 
-def _summary(plan: Plan, convention: str) -> str:
+def _summary(plan: Plan, aim: str, convention: str) -> str:
     figures, length = plan.asymptotics, run_in_words(plan, " each").removesuffix(" each,")
     text = (
         f"Run {plan.replications:,} replications of {length}, each from the start and with no "
-        f"warm-up, to estimate {aim_of(plan)}.{convention}"
+        f"warm-up, to {aim}.{convention}"
     )
     if plan.wall_clock_seconds:
         text += f" It should take {duration(plan.wall_clock_seconds)}."

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
 
 
 def plot(result: Result, path: str | os.PathLike[str] | None = None) -> "Figure":
-    """Draw a plan, a transient, a sweep, a validation, an analysis or an experiment.
+    """Draw a plan, a transient, a sweep, a validation, an analysis, an experiment or a selection.
 
     Parameters
     ----------
-    result : Plan or Transient or Sweep or Validation or Analysis or Experiment
+    result : Plan or Transient or Sweep or Validation or Analysis or Experiment or Selection
         What the function of the same name returned.
     path : str or path, optional
         A file to save the drawing in. Its extension gives the format: PNG, SVG or PDF.

@@ -1,4 +1,4 @@
-"""The drawing of an experiment: for each measure, the designs' intervals and their narrowing."""
+"""The drawings of an experiment and a selection: each measure's intervals, design by design."""
 
 from typing import Any
 
@@ -10,10 +10,12 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from planner.estimation.stopping import Sample
 from planner.experiments.result import Experiment
 from planner.plots.canvas import BLUE, GREY, ORANGE, new_panels, plain_text, tick_text
+from planner.selection.result import Selection
 from planner.support.wording import percent
 
 _MOST_MEASURES, _MOST_DESIGNS, _MOST_CURVES, _LOOKS = 4, 40, 30, 30
 _Row = tuple[str, dict[str, Any], Sample]
+_Labelled = tuple[str, dict[str, Any]]
 
 
 def draw_experiment(result: Experiment, narrow: bool) -> Figure:
@@ -29,11 +31,36 @@ def draw_experiment(result: Experiment, narrow: bool) -> Figure:
             )
             if record["measure"] == name and sample
         ]
-        _intervals(left, result, name, rows, narrow)
+        by_runs = sorted(rows, key=lambda row: -row[2].count) if len(rows) > _MOST_DESIGNS else rows
+        _intervals(left, result, name, [row[:2] for row in by_runs], narrow)
         _narrowing(right, result, name, rows)
         for axes in (left, right):
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(frameon=False)
+    return figure
+
+
+def draw_selection(result: Selection, narrow: bool) -> Figure:
+    """A panel for each measure, and one for an objective that is none of them."""
+    aims, pairs = result._detail.aims, list(zip(result._detail.labels, result.records, strict=True))
+    names = list(dict.fromkeys([*aims.measures, *result.measures]))[:_MOST_MEASURES]
+    known = [(label, record) for label, record in pairs if record["mean"] is not None]
+    if len(known) > _MOST_DESIGNS * len(result.measures):
+        sign = aims.objective.sign if aims.objective else 1
+        known.sort(
+            key=lambda row: (row[1]["status"] == "misses target", sign * row[1]["objective"])
+        )
+    each = {name: [row for row in known if row[1]["measure"] == name] for name in names}
+    if (objective := aims.objective) and objective.measures and objective.expression.op != "name":
+        each[objective.expression.text] = [
+            (label, record | {"mean": record["objective"], "lower": None})
+            for label, record in each[names[0]]
+        ]
+    figure, panels = new_panels(len(each), narrow, columns={1: 1, 3: 3, 5: 1}.get(len(each), 2))
+    for axes, (name, rows) in zip(panels, each.items(), strict=False):
+        _intervals(axes, result, name, rows, narrow)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(frameon=False)
     return figure
 
 
@@ -47,30 +74,37 @@ def _colour(record: dict[str, Any]) -> str:
     )
 
 
-def _intervals(axes: Axes, result: Experiment, name: str, rows: list[_Row], narrow: bool) -> None:
-    """Against the varied field if that is one number, and otherwise a line for each design."""
-    places = (
-        [record.get(result.fields[0]) for _, record, _ in rows] if len(result.fields) == 1 else []
-    )
+def _intervals(
+    axes: Axes, result: Experiment | Selection, name: str, rows: list[_Labelled], narrow: bool
+) -> None:
+    """Against the varied field if that is one number; otherwise a line for each of the first."""
+    places = [record.get(result.fields[0]) for _, record in rows] if len(result.fields) == 1 else []
     is_numeric = len(places) > 1 and all(type(place) in (int, float) for place in places)
     is_numeric = is_numeric and len(set(places)) == len(places)
-    title = f"{plain_text(name)}, at {percent(result.confidence)} confidence"
+    title = plain_text(name)
+    if any(record["lower"] is not None for _, record in rows):
+        title += f", at {percent(result.confidence)} confidence"
     if not is_numeric and len(rows) > _MOST_DESIGNS:
-        title += f" (the {_MOST_DESIGNS} most run)"
-        rows = sorted(rows, key=lambda row: -row[2].count)[:_MOST_DESIGNS]
-    for k, (_, record, _) in enumerate(rows):
+        title += (
+            f" (the {_MOST_DESIGNS} {'most run' if isinstance(result, Experiment) else 'best'})"
+        )
+        rows = rows[:_MOST_DESIGNS]
+    labelled = set[str]()
+    for k, (_, record) in enumerate(rows):
         at, ends, mean = (
             places[k] if is_numeric else k,
             (record["lower"], record["upper"]),
             record["mean"],
         )
         colour, label = _colour(record), record["status"]
-        if colour == BLUE or any(earlier["status"] == label for _, earlier, _ in rows[:k]):
+        if colour == BLUE or label in labelled:
             label = None
+        labelled.add(record["status"])
         line, point = (
             (([at, at], ends), (at, mean)) if is_numeric else ((ends, [at, at]), (mean, at))
         )
-        axes.plot(*line, color=colour, linewidth=5, alpha=0.35, solid_capstyle="butt")
+        if record["lower"] is not None:
+            axes.plot(*line, color=colour, linewidth=5, alpha=0.35, solid_capstyle="butt")
         axes.plot(*point, "o", color=colour, markersize=4, label=label)
     if target := result._detail.aims.targets.get(name):
         draw = axes.axhline if is_numeric else axes.axvline
@@ -79,7 +113,7 @@ def _intervals(axes: Axes, result: Experiment, name: str, rows: list[_Row], narr
         axes.set(title=title, xlabel=plain_text(result.fields[0]), ylabel=plain_text(name))
         axes.xaxis.set_major_locator(MaxNLocator(integer=all(type(p) is int for p in places)))
     else:
-        axes.set_yticks(range(len(rows)), [tick_text(label, narrow) for label, _, _ in rows])
+        axes.set_yticks(range(len(rows)), [tick_text(label, narrow) for label, _ in rows])
         axes.set(title=title, xlabel=plain_text(name), ylim=(max(len(rows), 1) - 0.5, -0.5))
 
 

@@ -27,7 +27,8 @@ from planner.plots.canvas import (
     time_label,
     unit_of,
 )
-from planner.plots.experiment import draw_experiment
+from planner.plots.experiment import draw_experiment, draw_selection
+from planner.selection.result import Selection
 from planner.support.wording import number, percent
 from planner.validation.verdict import Validation, source_of
 
@@ -54,6 +55,7 @@ def svg_of(result: object, narrow: bool) -> str:
 
 draw.register(Estimate, draw_analysis)
 draw.register(Experiment, draw_experiment)
+draw.register(Selection, draw_selection)
 
 
 @draw.register
@@ -137,7 +139,7 @@ def _sweep(sweep: Sweep, narrow: bool) -> Figure:
     numeric = all(isinstance(row[across], int | float) for row in sweep.records)
     lines: dict[Any, list[dict[str, Any]]] = {}
     for row in sweep.records:
-        lines.setdefault(row[other[0]] if other else None, []).append(row)
+        lines.setdefault(str(row[other[0]]) if other else None, []).append(row)
     refused, planned = [], "replications" if "replications" in sweep.records[0] else "run_length"
     words = planned.replace("_", " ")
     for value, rows in lines.items():

@@ -6,14 +6,14 @@ from html import escape
 from pathlib import Path
 
 from planner.errors import InvalidInput
-from planner.experiments.result import Experiment, rows_of
+from planner.experiments.result import Experiment
+from planner.selection.result import Selection
 from planner.support.html import card, grid
 
 _HEAD = """<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
       content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>Simulation experiment</title>
 <style>
 body { max-width: 56rem; margin: 2rem auto; padding: 0 1rem; color: #1c272c; background: #fff;
        font: 11pt/1.45 system-ui, sans-serif; overflow-wrap: break-word; }
@@ -23,13 +23,13 @@ tr { border-bottom: 1px solid #dde2e2; } img { max-width: 100%; }
 </style>"""
 
 
-def report(result: Experiment, path: str | os.PathLike[str] | None = None) -> str:
-    """One HTML page with an experiment's answer, its plots, its table and its methods.
+def report(result: Experiment | Selection, path: str | os.PathLike[str] | None = None) -> str:
+    """One HTML page with the answer, plots, table and methods of an experiment or a selection.
 
     Parameters
     ----------
-    result : Experiment
-        What `experiment` returned.
+    result : Experiment or Selection
+        What `experiment` or `select` returned.
     path : str or path, optional
         A file to save the page in. It needs no other file.
 
@@ -46,22 +46,26 @@ def report(result: Experiment, path: str | os.PathLike[str] | None = None) -> st
     >>> "Chow and Robbins" in planner.report(found, "report.html")
     True
     """
-    if not isinstance(result, Experiment):
-        raise InvalidInput(f"there is no report of a {type(result).__name__}. Give an experiment.")
+    if not isinstance(result, Experiment | Selection):
+        message = "Give an experiment or a selection."
+        raise InvalidInput(f"there is no report of a {type(result).__name__}. {message}")
     from planner.plots.figures import svg_of
 
     drawing = base64.b64encode(svg_of(result, narrow=False).encode()).decode()
     description = result._detail.description
+    title = "Simulation experiment" if isinstance(result, Experiment) else "Choice of a design"
     body = [
-        "<h1>Simulation experiment</h1>",
+        f"<h1>{title}</h1>",
         f"<p>{escape(description)}</p>" if description else "",
         card([result.summary], result.warnings, ()),
-        f'<img alt="The intervals, and their widths against the replications" '
+        f'<img alt="Each measure by design, with its intervals" '
         f'src="data:image/svg+xml;base64,{drawing}">',
-        f"<h2>Results</h2>{grid(*rows_of(result, most=None))}",
+        f"<h2>Results</h2>{grid(*result._rows(most=None))}",
         f"<h2>Methods</h2><p>{escape(result.methods)}</p>",
     ]
-    page = f'<!doctype html>\n<html lang="en">\n<head>{_HEAD}</head>\n<body>\n'
+    page = (
+        f'<!doctype html>\n<html lang="en">\n<head>{_HEAD}<title>{title}</title></head>\n<body>\n'
+    )
     page += "\n".join([*body, "</body>\n</html>\n"])
     if path is not None:
         try:

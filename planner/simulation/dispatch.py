@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,9 @@ from planner.study.rewards import CustomerQuantile, StateQuantile, of_customers,
 from planner.study.study import Study
 from planner.support.arrays import Floats
 
+if TYPE_CHECKING:
+    from planner.simulation.system.streams import Pairing
+
 # All of these are heuristics, which trade steps and memory for accuracy.
 _LEVELS, _LEVEL_CHUNKS, _LEVEL_REPLICATIONS = 1000, 30, 200
 """The levels between which a quantile is interpolated, and the chunks or runs that place them."""
@@ -67,6 +70,8 @@ class SimulatorOptions:
     distributions: Mapping[Any, object] = field(default_factory=dict)
     horizon: float | None = None
     """Of a terminating study, which is simulated no further and need not be stable."""
+    pairing: "Pairing | None" = None
+    """For common random numbers. Only a queue and a system take it into account."""
 
     @classmethod
     def terminating(cls, horizon: float, seed: np.random.SeedSequence) -> "SimulatorOptions":
@@ -142,13 +147,16 @@ def _queue(study: Study, options: SimulatorOptions) -> Simulator:
         warnings = ("The queue is overloaded, so its averages grow with the run's length.",)
     sampler: Callable[[np.random.Generator], PathSampler]
     watch, patience = meter().watches_customers, model.patiences
-    if isinstance(model.arrivals, Timetable) or (patience and not patience.is_exponential):
+    is_general = isinstance(model.arrivals, Timetable) or (patience and not patience.is_exponential)
+    if is_general or options.pairing:
         from planner.simulation.system.sampler import QueueAsSystemSampler
 
         if options.distributions:
             message = "with this patience or schedule, give `service` in the model instead."
             raise InvalidInput(message, "distributions")
-        sampler = partial(QueueAsSystemSampler, model, study.start, watch=watch)
+        sampler = partial(
+            QueueAsSystemSampler, model, study.start, watch=watch, pairing=options.pairing
+        )
     else:
         own = SingleServerSampler if unlimited and model.servers == 1 else QueueSampler
         sampler = partial(own, model, study.start, families=options.distributions, watch=watch)
@@ -183,9 +191,8 @@ def _system(study: Study, options: SimulatorOptions) -> Simulator:
             variables |= dict.fromkeys(read)
     places = {place for reward in of_customers(rewards) for place in reward.who.places}
     first = {group.first: group.population for group in layout.classes if group.population}
-    tables = Tables(
-        model.traffic, list(variables), places, first | model.first_customers(study.start)
-    )
+    first |= model.first_customers(study.start)
+    tables = Tables(model.traffic, list(variables), places, first, options.pairing)
     sampler = partial(
         SystemSampler, tables, list(variables), may_deadlock=bool(model.deadlock_cycle())
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from planner.errors import InvalidInput
+from planner.errors import AtAnAtom, InvalidInput
 from planner.expressions import Expression, constant, parse
 from planner.models.base import CUSTOMER_NAMES, WHOLE, Model
 from planner.study.measures import PerCustomer
@@ -102,10 +102,10 @@ def as_per_customer(model: Model, expression: Expression) -> PerCustomer | None:
     return PerCustomer.parse(form)
 
 
-def at_an_atom(total: CustomerQuantile, value: float, share: float) -> InvalidInput:
+def at_an_atom(total: CustomerQuantile, value: float, share: float) -> AtAnAtom:
     """The refusal of a percentile that falls on a value which many customers share."""
     text, level = total.value.text, number(round(value, 12))
-    return InvalidInput(
+    return AtAnAtom(
         f"{percent(share)} of the customers have a {text} of exactly {level}, and the percentile "
         "is "
         "that value in any long run, so there is no run length to plan. Ask for another "

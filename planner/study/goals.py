@@ -1,5 +1,6 @@
 """What is wanted of simulation: widths, targets, and the best of several designs."""
 
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ _TARGET = re.compile(r"(?:(.*[^<>=:\s])[\s=:]*?)?\s*([<>]=?)\s*([^<>=]+)", re.DO
 _LONGEST_TARGET = 400
 DEFAULT_TOLERANCE = 0.02
 """Of the bound; or for a share, of its distance from 0 or 1, whichever is less."""
+_SHARE_OF_GAP, _SHARE_OF_TOLERANCE = 0.07, 0.25
+"""A pilot's error, as a share of each. The first puts the run length within 30% at 95%."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,11 @@ class Target:
     def as_written(self) -> str:
         """As it would stand in a document."""
         return f"{self.sign} {self.bound!r}"
+
+    @property
+    def opposite(self) -> str:
+        """In words, where a mean lies that misses it."""
+        return f"{'below' if self.direction > 0 else 'above'} {number(self.bound, 6)}"
 
     def __str__(self) -> str:
         return f"{'at least' if self.direction > 0 else 'at most'} {number(self.bound, 6)}"
@@ -116,9 +124,20 @@ class Aims:
         chosen = self.objective.measures if self.objective else ()
         return list(dict.fromkeys([*self.targets, *chosen, *self.widths]))
 
+    def is_relative(self, measure: str) -> bool:
+        """Whether its width is a share of its mean."""
+        return measure in self.widths and self.widths[measure].absolute is None
 
-class Goals(Document):
-    """The fields in which a user says what is wanted."""
+    def error_allowed(self, measure: str, mean: float) -> float:
+        """The standard error to which a pilot must find a mean, to plan for its target."""
+        if (target := self.targets.get(measure)) is None:
+            return math.inf
+        gap, tolerance = abs(mean - target.bound), self.tolerances[measure]
+        return max(_SHARE_OF_GAP * gap, _SHARE_OF_TOLERANCE * tolerance) or math.inf
+
+
+class Requirements(Document):
+    """The fields in which a user says what is wanted of each measure."""
 
     precision: Annotated[
         Widths, BeforeValidator(lambda p: p.given() if isinstance(p, Precision) else p)
@@ -136,51 +155,23 @@ class Goals(Document):
         | None
     ) = Field(None, description='A bound on the mean, such as ">= 0.8"; or one for each measure.')
     power: Fraction = Field(
-        0.9, description="The chance that the further simulation which is advised settles a target."
+        0.9, description="The chance that the simulation which is advised settles a target."
     )
     tolerance: Positive | dict[str, Positive] | None = Field(
         None,
         description="How near its bound a mean must be known to lie to be too close to call. By "
         "default it is 2% of the bound.",
     )
-    minimize: _Objective = Field(
-        False,
-        description="What the best design makes least: an expression in the measures and the "
-        "varied fields, or true for the only measure.",
-    )
-    maximize: _Objective = Field(False, description="The same, for what it makes greatest.")
-    indifference: Positive | None = Field(
-        None, description="A difference in that objective which does not matter."
-    )
 
     @model_validator(mode="after")
-    def _one_objective(self) -> Self:
-        if self.minimize and self.maximize:
-            raise InvalidInput("give `minimize` or `maximize`, not both.", "maximize")
-        if self.indifference and not (self.minimize or self.maximize):
-            message = "this belongs to a choice among designs. Give `minimize` or `maximize` too."
-            raise InvalidInput(message, "indifference")
+    def _tolerance_has_a_target(self) -> Self:
         if self.tolerance and not self.target:
             raise InvalidInput("this belongs to a target. Give `target` too.", "tolerance")
         return self
 
     def names(self) -> list[str]:
-        """The measures and fields that are named."""
-        named = [*(self.target or ()), *self._names_in_objective(), *self.precision.names]
-        return list(filter(None, dict.fromkeys(named)))
-
-    def _names_in_objective(self) -> list[str]:
-        if not isinstance(text := self.minimize or self.maximize, str):
-            return []
-        try:
-            return sorted(parse(text).names)
-        except InvalidInput:
-            return [text]  # It may be one name, with spaces in it.
-
-    def known_objective(self, fields: Collection[str]) -> Objective | None:
-        """The objective, if it is in these fields alone."""
-        names = self._names_in_objective()
-        return self._read_objective((), fields) if names and set(names) <= set(fields) else None
+        """The measures that are named."""
+        return list(filter(None, dict.fromkeys([*(self.target or ()), *self.precision.names])))
 
     def aims(self, measures: Sequence[str], fields: Collection[str] = ()) -> Aims:
         """Read the goals against the measures, and the `fields` in which designs differ."""
@@ -201,6 +192,50 @@ class Goals(Document):
         return Aims(widths, targets, tolerances | dict(given), objective)
 
     def _read_objective(self, measures: Sequence[str], fields: Collection[str]) -> Objective | None:
+        return None
+
+
+class Goals(Requirements):
+    """The same, and how to choose among designs."""
+
+    minimize: _Objective = Field(
+        False,
+        description="What the best design makes least: an expression in the measures and the "
+        "varied fields, or true for the only measure.",
+    )
+    maximize: _Objective = Field(False, description="The same, for what it makes greatest.")
+    indifference: Positive | None = Field(
+        None, description="A difference in that objective which does not matter."
+    )
+
+    @model_validator(mode="after")
+    def _one_objective(self) -> Self:
+        if self.minimize and self.maximize:
+            raise InvalidInput("give `minimize` or `maximize`, not both.", "maximize")
+        if self.indifference and not (self.minimize or self.maximize):
+            message = "this belongs to a choice among designs. Give `minimize` or `maximize` too."
+            raise InvalidInput(message, "indifference")
+        return self
+
+    def names(self) -> list[str]:
+        """The measures and fields that are named."""
+        named = [*(self.target or ()), *self._names_in_objective(), *self.precision.names]
+        return list(filter(None, dict.fromkeys(named)))
+
+    def _names_in_objective(self) -> list[str]:
+        if not isinstance(text := self.minimize or self.maximize, str):
+            return []
+        try:
+            return sorted(parse(text).names)
+        except InvalidInput:
+            return [text]  # It may be one name, with spaces in it.
+
+    def known_objective(self, fields: Collection[str]) -> Objective | None:
+        """The objective, if it is in these fields alone."""
+        names = self._names_in_objective()
+        return self._read_objective((), fields) if names and set(names) <= set(fields) else None
+
+    def _read_objective(self, measures: Sequence[str], fields: Collection[str]) -> Objective | None:
         if not (text := self.minimize or self.maximize):
             return None
         with within("minimize" if self.minimize else "maximize"):
@@ -214,12 +249,20 @@ class Goals(Document):
         return Objective(expression, 1 if self.minimize else -1, read)
 
 
+def all_met(verdicts: list[bool | None]) -> bool | None:
+    """False if any target is missed, and True only if all are met."""
+    return False if False in verdicts else True if verdicts and None not in verdicts else None
+
+
 def _measure(name: str, measures: Sequence[str]) -> str:
     """The measure of this name, or with no name the only one."""
     if name in measures:
         return name
     if name:
-        raise InvalidInput(f"there is no measure {shown(name)}. {suggestion(name, measures)}")
+        raise InvalidInput(
+            f"there is no measure {shown(name)}. {suggestion(name, measures)} Write a target as "
+            f'{{"{measures[0]}": "<= 5"}}, or as "<= 5" for the only measure.'
+        )
     if len(measures) > 1:
         raise InvalidInput(
             f"there are several measures ({listing(measures)}), so say which is meant. A target is "

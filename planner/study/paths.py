@@ -1,10 +1,14 @@
-"""Change one field of a model, however deep it lies."""
+"""Read or change one field of a model, however deep it lies."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from planner.errors import InvalidInput
+from planner.expressions import Expression
 from planner.inputs.document import Document
+from planner.inputs.fields import is_number, number_of
+from planner.models.distributions.schedule import Schedule, mean_of
 from planner.models.distributions.written import WrittenDistribution
 from planner.support.suggestions import suggestion
 
@@ -36,6 +40,28 @@ def with_field(model: Mapping[str, Any] | Document, key: str, value: Any) -> dic
         advice = suggestion(path[1], named)
         raise InvalidInput(f"there is no {path[1]!r} among the {path[0]}. {advice}", "model")
     return dict(_changed(fields, path, value))
+
+
+def number_at(model: Document, key: str) -> float | None:
+    """The number at a field, a parameter or a path; for a schedule, its average. Else None."""
+    parameters = getattr(model, "parameters", None) or {}
+    node: Any = model
+    for step in ["parameters", key] if key in parameters else key.split("."):
+        if isinstance(node, list | tuple):
+            items = (
+                (str(label), item) for k, item in enumerate(node) for label in (k, _name(item))
+            )
+            node = dict(items)
+        node = (dict(node) if isinstance(node, Document | Mapping) else {}).get(step)
+    known: dict[str, float] = {}
+    with suppress(InvalidInput):
+        for name, value in parameters.items():
+            known[name] = number_of(value, known)
+        if isinstance(node, Schedule):
+            return mean_of(node.timetable(known))
+        if is_number(node) or isinstance(node, Expression):
+            return number_of(node, known)
+    return None
 
 
 def _changed(node: Any, path: Sequence[str], value: Any) -> Any:

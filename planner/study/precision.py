@@ -12,7 +12,19 @@ from planner.inputs.fields import Fraction, Positive
 DEFAULT_RELATIVE = 0.05
 
 
-class Precision(Document):
+class _Forms(Document):
+    @property
+    def widths(self) -> list[str]:
+        """The names of the widths that were given."""
+        return [name for name, value in self if value is not None and name != "confidence"]
+
+    @property
+    def z(self) -> float:
+        """The normal quantile of the confidence level."""
+        return -NormalDist().inv_cdf((1 - vars(self)["confidence"]) / 2)
+
+
+class Precision(_Forms):
     """The width wanted, in one of three forms, and the confidence. The default is 5% at 95%."""
 
     relative: Positive | None = Field(
@@ -29,16 +41,6 @@ class Precision(Document):
         if len(self.widths) > 1:
             raise InvalidInput(f"got {' and '.join(self.widths)}, but give only one of them.")
         return self
-
-    @property
-    def widths(self) -> list[str]:
-        """The names of the widths that were given."""
-        return [name for name, value in self if value is not None and name != "confidence"]
-
-    @property
-    def z(self) -> float:
-        """The normal quantile of the confidence level."""
-        return -NormalDist().inv_cdf((1 - self.confidence) / 2)
 
     def half_width(self, mean: float, name: str) -> float:
         """The half-width wanted, in the measure's units."""
@@ -58,7 +60,7 @@ _ByMeasure = Positive | dict[str, Positive] | None
 _FORMS = ("relative", "absolute", "relative_width")
 
 
-class Widths(Document):
+class Widths(_Forms):
     """A width for all the measures, or for each by name; and the confidence level."""
 
     relative: _ByMeasure = Field(None, description=Precision.model_fields["relative"].description)
@@ -85,3 +87,7 @@ class Widths(Document):
         own = {f: w[measure] for f, w in given.items() if isinstance(w, dict) and measure in w}
         shared = {form: width for form, width in given.items() if isinstance(width, float | int)}
         return Precision.parse((own or shared) | {"confidence": self.confidence})
+
+    def half_width(self, mean: float, name: str) -> float:
+        """The half-width wanted of that measure, in its units."""
+        return self.of(name).half_width(mean, name)

@@ -1,12 +1,13 @@
 """A study: the document that is a request body, a study file and the arguments of a call."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from planner.errors import InvalidInput, within
+from planner.expressions import parse
 from planner.inputs.document import Document
 from planner.inputs.durations import TimeUnit, is_duration, to_time_unit
 from planner.inputs.fields import Count, Positive, Whole
@@ -16,6 +17,7 @@ from planner.models.explicit import ExplicitChain
 from planner.models.kinds import KINDS, AnyModel
 from planner.models.known import counts_values, is_analysis, study_of_analysis
 from planner.study.estimands import Targets, resolve
+from planner.study.goals import Requirements
 from planner.study.measures import Measure
 from planner.study.precision import Precision
 
@@ -24,7 +26,8 @@ PILOT_EVENTS, MAX_PILOT_EVENTS = 3e8, 1e13
 SUBJECT_FIELDS = ("version", "description", "notes", "model", "start", "time_unit")
 """What a study is about. Every operation allows for these."""
 ADVICE_FIELDS = (
-    *("precision", "bias_fraction", "events_per_second", "regeneration_state"),
+    *Requirements.model_fields,
+    *("bias_fraction", "events_per_second", "regeneration_state"),
     *("method", "basis", "seed", "pilot_events"),
 )
 """How to solve and to plan. No figure means anything else if these are passed over."""
@@ -38,7 +41,7 @@ def by_name(measures: Any) -> Any:
     return {m if isinstance(m, str) else f"measure {i + 1}": m for i, m in enumerate(measures)}
 
 
-class Study(Document):
+class Study(Requirements):
     """A system, what will be estimated, where the simulation starts, and the precision wanted.
 
     Every function takes a study in place of a model, and its other arguments replace these fields.
@@ -75,9 +78,6 @@ class Study(Document):
         None,
         description="For a terminating study, such as one day: the length of each replication. The "
         "plan then gives their number.",
-    )
-    precision: Precision = Field(
-        default_factory=Precision, description="The half-width and confidence wanted."
     )
 
     method: Literal[
@@ -133,6 +133,21 @@ class Study(Document):
         if self.measure is not None and self.measures is not None:
             raise InvalidInput("give `measure` or `measures`, not both.", "measures")
         return self
+
+    def measuring(self, names: Sequence[str]) -> Self:
+        """If it has no measure, one with these names, provided that the model knows them."""
+        if self.measure is not None or self.measures is not None or not names:
+            return self
+        try:
+            named = self.model_copy(update={"measures": {name: parse(name) for name in names}})
+            named.targets()
+        except InvalidInput:
+            return self
+        return named
+
+    def without_goals(self, **changes: Any) -> Self:
+        """A copy for other measures than those which the widths and targets name."""
+        return self.model_copy(update=Requirements().__dict__ | changes)
 
     def targets(self) -> Targets:
         """The measures, read against the model."""

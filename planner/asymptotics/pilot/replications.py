@@ -49,6 +49,8 @@ class ReplicatedPilot:
             study, SimulatorOptions.terminating(self.horizon, self.seeds.spawn(1)[0])
         )
         self.meter = self.simulator.meter()
+        self.names = [estimand.name for estimand in self.meter.targets.estimands]
+        self.aims = study.aims(self.names)
         self.totals = np.empty((0, self.meter.width))
         self.occupancy: Occupancy | None = None
         self.constant = [self._is_constant(e.formula) for e in self.meter.targets.estimands]
@@ -104,17 +106,23 @@ class ReplicatedPilot:
 
     def _lack(self, index: int, samples: Floats) -> float:
         """How many times as many replications this measure needs."""
+        if self.effort.is_screening:
+            return 1.0
         fixed = self.constant[index]
         if not np.isfinite(samples).all():
             return 1.0 if fixed else _MOST_GROWTH
         if (seen := _sightings(samples)) < _ENOUGH_SIGHTINGS:
             return 1.0 if fixed else 2 * _ENOUGH_SIGHTINGS / max(seen, 1)
-        sampling, relative = self._sampling(index, samples), self.study.precision.absolute is None
+        sampling, name = self._sampling(index, samples), self.names[index]
+        relative, allowed = (
+            self.aims.is_relative(name),
+            self.aims.error_allowed(name, sampling.mean),
+        )
         low, high = sampling.mean_range()
         low, high = sampling.factors(relative=relative and not low < 0 < high)
         width = math.log(high / low) / 2
         finer = min((width / math.log(_FINE)) ** 2, _CHEAP / self.work)
-        of_mean = (sampling.mean_error / (self.effort.mean_error or math.inf)) ** 2
+        of_mean = (sampling.mean_error / min(self.effort.mean_error or math.inf, allowed)) ** 2
         return max((width / math.log(_ENOUGH)) ** 2, finer, of_mean)
 
     def solve(self, reason: str) -> tuple[Solution, Evidence]:
@@ -128,7 +136,8 @@ class ReplicatedPilot:
             lack = max(self._lack(k, each) for k, each in enumerate(self._samples()))
             if self._rare_lack * self.work <= self.budget:
                 lack = max(lack, 1.2 * self._rare_lack)
-            self._require_no_atom()
+            if not self.effort.is_screening:
+                self._require_no_atom()
         samples, horizon = self._samples(), self.horizon
         plain = self._plain_totals()
         events, stepping = float(self.totals[:, -1].sum()), self.simulator.stepping
@@ -150,6 +159,8 @@ class ReplicatedPilot:
             sampling=[self._sampling(k, each) for k, each in enumerate(samples)],
             events=int(events),
             seed=self.seed,
+            sightings=[_sightings(each) for each in samples],
+            is_cut_short=self._rare_lack > 1,
         )
         usage = self.occupancy and self.occupancy.usage()
         return Solution(moments, reduced_dynamics=_Skewness(plain), usage=usage), evidence
@@ -177,6 +188,8 @@ class ReplicatedPilot:
         )
         estimands = self.meter.targets.estimands
         for estimand, each, fixed in zip(estimands, samples, self.constant, strict=True):
+            if self.effort.is_screening and np.isfinite(each).all():
+                continue
             seen = _sightings(each) if np.isfinite(each).all() else 0
             if seen < _FEWEST_SIGHTINGS and not fixed:
                 raise TooLarge(

@@ -22,12 +22,13 @@ from planner.simulation.intervals import OutOfEvents
 from planner.simulation.percentiles import gap_warnings
 from planner.study.customers import at_an_atom
 from planner.study.estimands import Targets
-from planner.study.precision import Precision
+from planner.study.goals import Aims
 from planner.study.rewards import CustomerQuantile
 from planner.support.wording import number
 
 LEAST_EVENTS = 1.5e6
 """Every pilot takes this many, if its budget allows, since they cost a fraction of a second."""
+_SCREEN_EVENTS = 500_000
 _RANGE = 1.25
 """The run length is known once its interval is within this factor, on average over its sides."""
 _RELAXATIONS = 2
@@ -68,14 +69,13 @@ class SequentialPilot:
         model: Model,
         targets: Targets,
         runs: Runs,
-        precision: Precision | None,
+        aims: Aims,
         budget: float,
         effort: Effort,
     ) -> None:
         self.targets, self.runs, self.budget = targets, runs, budget
         self.facts = facts = facts_of(model)
-        self.relative = precision is not None and precision.absolute is None
-        self.mean_error = effort.mean_error
+        self.aims, self.mean_error = aims, effort.mean_error or math.inf
         self.names, self.unproven = facts.variable_names(), facts.may_grow()
         self.least_window = _RELAXATIONS * facts.from_loads().relaxation_time
         self.constant = np.array([is_constant(model, r) for r in targets.rewards])
@@ -85,6 +85,7 @@ class SequentialPilot:
         self.rarest_input = rarest_input(model, targets.rewards)
         self.steadiness = 0 if facts.may_swing() else _STEADY_RISE
         self.time_to_fill = facts.filling_time()
+        self.is_screening, self.is_cut_short = effort.is_screening, False
         self.most_events = effort.limits.events
 
     @property
@@ -131,6 +132,10 @@ class SequentialPilot:
             affordable = self.budget / max(runs.events, 1)
             # Stopping at the first look that is good enough would favour calm stretches, whose
             # variance is low. So the last round is sized beforehand, and then judged leniently.
+            if self.is_screening and (needed <= _LENIENCE or affordable < 1.1):
+                slow = self._slow_event(estimates)
+                self.is_cut_short = needed > _LENIENCE or bool(slow) or self.is_too_slow(estimates)
+                return estimates
             if (sized_in_advance and needed <= _LENIENCE) or affordable < 1.1:
                 self._judge(estimates)
                 return estimates
@@ -156,7 +161,11 @@ class SequentialPilot:
         """Refuse a percentile that stays at a value which many customers share."""
         lines = self.meter.linearisations(self.rates)
         before, self.atoms = self.atoms, {k for k, line in lines.items() if line.atom}
-        for k in sorted(before & self.atoms) if self.runs.events > LEAST_EVENTS else ():
+        for k in (
+            sorted(before & self.atoms)
+            if self.runs.events > LEAST_EVENTS and not self.is_screening
+            else ()
+        ):
             total, line = self.targets.rewards[k], lines[k]
             assert isinstance(total, CustomerQuantile)
             raise at_an_atom(total, line.value, line.atom)
@@ -172,13 +181,16 @@ class SequentialPilot:
     def _shortfalls(self, estimates: Estimates) -> Iterator[float]:
         """For each thing that must be known, how many times as long the runs should be."""
         events = max(self.runs.events, 1)
-        yield min(LEAST_EVENTS, self.budget / 4) / events
+        yield min(_SCREEN_EVENTS if self.is_screening else LEAST_EVENTS, self.budget / 4) / events
         is_too_slow = self.is_too_slow(estimates)
         if self._unsettled_variable(estimates) and not is_too_slow:
             yield math.inf
         if (slow := self._slow_event(estimates)) and slow[1] * events <= self.budget:
             yield _LENIENCE * slow[1]
         for measure in self._varying(estimates):
+            if self.is_screening:
+                yield 1 if measure.window.found or measure.seen < _ENOUGH_SIGHTINGS else MOST_GROWTH
+                continue
             if is_too_slow and measure.seen >= _ENOUGH_SIGHTINGS:
                 continue
             if not measure.seen and events > self.budget / _GIVING_UP:
@@ -189,8 +201,8 @@ class SequentialPilot:
                 )
                 continue
             yield self._lack(measure)
-            if self.mean_error:
-                yield (measure.sampling.mean_error / self.mean_error) ** 2
+            allowed = min(self.mean_error, self.aims.error_allowed(measure.name, measure.mean))
+            yield (measure.sampling.mean_error / allowed) ** 2
 
     def is_too_slow(self, estimates: Estimates) -> bool:
         """Whether the rarest input has come often enough to give a mean, but cannot within the
@@ -209,7 +221,7 @@ class SequentialPilot:
             low, high = measure.sampling.factors(relative=relative)
             return (math.log(high / low) / 2 / math.log(_RANGE)) ** 2
 
-        if not self.relative:
+        if not self.aims.is_relative(measure.name):
             return lack(False)
         # A mean that stays within its error of 0 may well be 0, and then no run would do.
         low, high = measure.sampling.mean_range()

@@ -86,11 +86,10 @@ class Pilot:
             )
         simulator, model = self._simulator(), self.part.model
         runs = Runs(simulator, self._seed(0), self.effort.workers, model)
-        precision = None if self.study.budget else self.study.precision
+        aims = self.study.aims([estimand.name for estimand in self.estimands])
+        aims = replace(aims, widths={}) if self.study.budget else aims
         budget = self.budget if is_stationary(self.part.start) else self.budget / (1 + _SHORT_SHARE)
-        pilot = SequentialPilot(
-            model, simulator.meter().targets, runs, precision, budget, self.effort
-        )
+        pilot = SequentialPilot(model, simulator.meter().targets, runs, aims, budget, self.effort)
         return pilot, pilot.run()
 
     def least_states(self) -> float:
@@ -155,6 +154,8 @@ class Pilot:
             bias_half_widths=None if bias is None else bias.half_widths,
             events=int(events),
             seed=self.seed,
+            sightings=[measure.seen for measure in measures],
+            is_cut_short=pilot.is_cut_short or not (bias is None or bias.arrived),
         )
         usage = (seen := runs.usage()) and (pilot.facts.known_usage() or seen)
         return Solution(moments, reduced_dynamics=reduced_dynamics, usage=usage), evidence

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any, cast
 
 from planner.errors import InvalidInput, RunFailed
-from planner.experiments.designs import in_words
 from planner.experiments.running.calls import (
     Call,
     Failure,
@@ -23,6 +22,7 @@ from planner.experiments.running.runners import Batches, InProcess, OnExecutor, 
 from planner.experiments.running.worker import CAN_FORK, forked
 from planner.experiments.simulators.function import Function
 from planner.experiments.simulators.logs import Reading
+from planner.study.designs import in_words
 from planner.support.parallel import cores
 
 MAX_WORKERS = 1024

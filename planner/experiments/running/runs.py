@@ -1,16 +1,17 @@
 """The runs of an experiment: made or reused, checked against each other, and counted."""
 
+import hashlib
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
 from planner.errors import InvalidInput
-from planner.experiments.designs import Design, in_words, seed_of
 from planner.experiments.request import ExperimentRequest
 from planner.experiments.running import habits
 from planner.experiments.running.calls import Call, Outcome
 from planner.experiments.running.dispatch import Dispatch, Exhausted, failure
 from planner.experiments.running.store import Store, Stored, design_key
+from planner.study.designs import Design, in_words
 from planner.support.doors import option
 from planner.support.wording import listing
 
@@ -18,6 +19,14 @@ Key = tuple[int, int, int | None]
 """A design, a replication and any length."""
 _REPEATS_AFTER_CHANGE = 10
 """The stored runs of each design that a simulator must repeat, once its code has changed."""
+_SEEDS = 2**31 - 2**24
+"""Seeds fit the integers of R and Java, with room to add a stream's number to one."""
+
+
+def seed_of(experiment_seed: int, replication: int) -> int:
+    """A hash, since some generators give related streams for seeds that are evenly spaced."""
+    digest = hashlib.blake2b(f"{experiment_seed},{replication}".encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "little") % _SEEDS + 1
 
 
 class Runs:

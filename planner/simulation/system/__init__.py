@@ -17,7 +17,8 @@ The other modules carry those choices out:
 
     world       the tables' columns, and the codes in them
     tables      a layout as tables
-    sampler     the Python side: chunks, random numbers and room
+    sampler     the Python side: chunks and room
+    streams     the random numbers
     loop        which action comes next
     movement    entering a step, blocking, forking and leaving
     service     starting, interrupting, and giving up claims

@@ -4,6 +4,7 @@ import numpy as np
 
 from planner.simulation.system.ledger import count, draw, new_customer, push
 from planner.simulation.system.timers import set_timer
+from planner.simulation.system.times import draw_ahead
 from planner.simulation.system.world import (
     ARRIVE,
     CREATE,
@@ -65,17 +66,21 @@ def create(w: World, index: Index) -> None:
     new = new_customer(w, source.group, source.step)
     customer = w.customers[np.uint64(new)]
     customer.outside = source.from_outside
-    draw_size(w, customer)
+    draw_own(w, new)
     if not customer.outside:
         count_in_system(w, customer, ONE)
     push(w, MOVE, new)
 
 
 @part
-def draw_size(w: World, customer: Row) -> None:
-    row = w.groups[np.uint64(customer.group)].size_row
-    if row != NONE:
-        customer.size = draw(w, row)
+def draw_own(w: World, index: Index) -> None:
+    """What a customer brings with it."""
+    customer = w.customers[np.uint64(index)]
+    group = w.groups[np.uint64(customer.group)]
+    if group.size_row != NONE:
+        customer.size = draw(w, group.size_row)
+    if group.slots:
+        draw_ahead(w, index)
 
 
 @part

@@ -11,7 +11,7 @@ A server that is given up chooses its next customer between `enter` and `join`.
 import numpy as np
 
 from planner.simulation.path_sampler import ABANDONED, BALKED, LOST, SERVED
-from planner.simulation.system.arrivals import count_in_system, draw_size
+from planner.simulation.system.arrivals import count_in_system, draw_own
 from planner.simulation.system.ledger import (
     count,
     free_customer,
@@ -87,7 +87,7 @@ def _go_on(w: World, index: Index, position: Index) -> None:
     if step.rule == FORK:
         _fork(w, index, position)
     else:
-        customer.target = w.edges[np.uint64(choose_edge(w, step))].target
+        customer.target = w.edges[np.uint64(choose_edge(w, index, step))].target
         push(w, MOVE, index)
 
 
@@ -263,7 +263,7 @@ def join(w: World, index: Index) -> None:
     else:
         enqueue(w, index)
         if step.patience_row != NONE:
-            deadline = w.core[0].clock + draw_patience(w, customer)
+            deadline = w.core[0].clock + draw_patience(w, index, step)
             set_timer(w, timer_of(w, index), deadline, ABANDON, index)
         if batches:
             wake(w, customer.station)
@@ -310,7 +310,7 @@ def leave(w: World, index: Index, outcome: Index) -> None:
     report(w, core.whole_place, customer.group, outcome, customer.wait, customer.entered)
     if group.is_closed:
         customer.target, customer.entered, customer.wait = group.first, core.clock, 0.0
-        draw_size(w, customer)
+        draw_own(w, index)
         push(w, MOVE, index)
     if group.is_closed and outcome == SERVED:
         position = customer.claims

@@ -3,12 +3,13 @@
 import numpy as np
 
 from planner.simulation.system.ledger import draw
+from planner.simulation.system.times import draw_for
 from planner.simulation.system.world import CHANCE, CYCLE, GLANCES, PRESENT, TIES, Index, Row, World
 from planner.support.compiled import part, subroutine
 
 
 @part
-def choose_edge(w: World, step: Row) -> Index:
+def choose_edge(w: World, index: Index, step: Row) -> Index:
     """One of a step's ways on. By chance it is found by bisection."""
     low, high = step.first_edge, step.first_edge + step.edges - 1
     if low == high:
@@ -18,7 +19,7 @@ def choose_edge(w: World, step: Row) -> Index:
         return low + step.turn
     if step.rule != CHANCE:
         return _shortest_edge(w, low, high + 1)
-    uniform = draw(w, step.next_row)
+    uniform = draw_for(w, index, step.next_row)
     while low < high:
         middle = (low + high) >> 1
         beyond = w.edges[np.uint64(middle)].cumulative <= uniform

@@ -1,11 +1,10 @@
-"""The kernel's keeper: it draws the random numbers, makes room, and hands the path on in chunks."""
+"""The kernel's keeper: it tops up random numbers, makes room, and hands the path on in chunks."""
 
-import hashlib
 from collections.abc import Sequence
 
 import numpy as np
 
-from planner.errors import Location, NumericalFailure
+from planner.errors import NumericalFailure
 from planner.inputs.starts import StartValue
 from planner.models.base import WHOLE
 from planner.models.queue import Queue
@@ -19,14 +18,12 @@ from planner.simulation.path_sampler import CHUNK, Chunk, Visits, draw_state, re
 from planner.simulation.system import world
 from planner.simulation.system.deadlock import require_no_deadlock
 from planner.simulation.system.loop import run
+from planner.simulation.system.streams import Draws, Pairing
 from planner.simulation.system.tables import Tables
 from planner.simulation.system.world import NONE, Table, World
 
-_ALL_DRAWS, _BLOCK = 1 << 19, 4096
-"""The random numbers that are drawn ahead over all rows, and at one go. With blocks of one size, a
-stream gives the same numbers in two designs, whenever they are used."""
-_MAX_PRESENT = 3_000_000
-"""Each takes about 300 bytes."""
+_MAX_PRESENT, _ROW = 3_000_000, 300
+"""Customers, and about the bytes that each takes besides its slots."""
 _ROWS_A_STEP = 4
 """A search for a deadlock may look at so many customers for each step since the last."""
 _CHANGES_PER_STEP = 4
@@ -55,12 +52,8 @@ class SystemSampler:
         self.logged = np.array([counters.index(name) for name in variables], dtype=np.int64)
         self.margin = int(tables.arrays["core"]["margin"][0])
         self.latest = _LEAST_DIGITS * max(map(layout.mean_time, layout.steps)) / np.spacing(1.0)
-        self.row_length = max(min(_ALL_DRAWS // len(tables.laws), CHUNK), 4 * self.margin)
-        self.block, seed = min(_BLOCK, self.row_length // 4), int(rng.integers(2**63))
-        self.sources = [(law, _stream(seed, loc)) for loc, law in tables.laws.items()]
-        streams = np.zeros(len(tables.laws), world.STREAM)
-        streams["next"] = streams["end"] = self.row_length * np.arange(1, len(streams) + 1)
-        self.streams, self.draws = streams, np.empty(streams["end"][-1])
+        self.draws = Draws(tables.streams, rng, self.margin, tables.paired_draws)
+        self.draws.table["first_slot"], self.draws.table["slots"] = tables.slots.T
         steps = CHUNK + 2 * self.margin
         self.reports = np.empty(steps, world.REPORT)
         self.trace = ChangeTrace(
@@ -86,14 +79,16 @@ class SystemSampler:
             (world.SHIFT, int(index)) for index in np.flatnonzero(arrays["resources"]["slices"])
         ]
         core["pending"] = len(tasks)
+        self.draws.restart()
         self.world = World(
             customers=np.zeros(0, world.CUSTOMER),
             claims=np.zeros(0, world.CLAIM),
             timers=np.full(fixed, NONE, world.TIMER),
             heap=np.zeros(fixed, world.ENTRY),
             agenda=np.array(tasks, world.TASK),
-            streams=self.streams,
-            draws=self.draws,
+            streams=self.draws.table,
+            draws=self.draws.values,
+            ahead=np.zeros((0, arrays["groups"]["slots"].max())),
             reports=self.reports,
             trace=self.trace,
             **arrays,
@@ -132,19 +127,11 @@ class SystemSampler:
 
     def _top_up(self) -> None:
         w, margin = self.world, self.margin
-        core, streams = w.core[0], w.streams
-        left = streams["end"] - streams["next"]
-        for row in np.flatnonzero(left < self.row_length // 2).tolist():
-            (law, rng), end = self.sources[row], int(streams["end"][row])
-            kept, block = int(left[row]), self.block
-            fresh = end - (self.row_length - kept) // block * block
-            w.draws[fresh - kept : fresh] = w.draws[end - kept : end]
-            for begin in range(fresh, end, block):
-                w.draws[begin : begin + block] = law.sample(rng, block)
-            streams["next"][row] = fresh - kept
+        core = w.core[0]
+        self.draws.top_up()
         if core["free_customers"] < 2 * margin:
             size = len(w.customers)
-            require_room(size, _MAX_PRESENT)
+            require_room(size, _MAX_PRESENT * _ROW // (_ROW + w.ahead.itemsize * w.ahead.shape[1]))
             customers = _extended(w.customers, core, "free_customer", "after", margin)
             timers = np.full(len(customers) - size, NONE, world.TIMER)
             heap = np.zeros(len(timers), world.ENTRY)
@@ -152,6 +139,7 @@ class SystemSampler:
                 customers=customers,
                 timers=np.append(w.timers, timers),
                 heap=np.append(w.heap, heap),
+                ahead=np.pad(w.ahead, ((0, len(timers)), (0, 0))),
             )
         if core["free_claims"] < 2 * margin:
             w = w._replace(claims=_extended(w.claims, core, "free_claim", "sibling", margin))
@@ -177,11 +165,18 @@ class QueueAsSystemSampler(SystemSampler):
     """A queue's path is that of one count, and its customers leave by the event "service"."""
 
     def __init__(
-        self, model: Queue, start: StartValue, rng: np.random.Generator, watch: bool
+        self,
+        model: Queue,
+        start: StartValue,
+        rng: np.random.Generator,
+        watch: bool,
+        pairing: Pairing | None,
     ) -> None:
         self.model, self.start = model, count_starts(start, model.max_customers)
         first = {0: 0, 1: 0} if model.population else {0: 0}
-        super().__init__(Tables(queue_traffic(model), ["n"], [WHOLE] * watch, first), ["n"], rng)
+        super().__init__(
+            Tables(queue_traffic(model), ["n"], [WHOLE] * watch, first, pairing), ["n"], rng
+        )
         self.event_names = (*EVENTS[:-1], "service")
 
     def reset(self) -> None:
@@ -198,12 +193,6 @@ class QueueAsSystemSampler(SystemSampler):
         chunk = super().advance()
         assert chunk.space is not None
         return chunk._replace(index=chunk.space.variables()["n"].astype(np.int64), space=None)
-
-
-def _stream(seed: int, loc: Location) -> np.random.Generator:
-    """An input's own generator, which depends on its path and not on its distribution."""
-    digest = hashlib.blake2b(repr(loc).encode(errors="replace"), digest_size=8).digest()
-    return np.random.default_rng([seed, int.from_bytes(digest, "little")])
 
 
 def _extended(table: Table, core: Table, head: str, link: str, margin: int) -> Table:

@@ -91,7 +91,7 @@ def begin_work(w: World, index: Index) -> None:
     core, customer = w.core[0], w.customers[np.uint64(index)]
     customer.state = WORKING
     if not customer.has_begun:
-        customer.work, customer.has_begun = draw_work(w, customer), 1
+        customer.work, customer.has_begun = draw_work(w, index), 1
     if customer.stops == 0:
         set_timer(w, timer_of(w, index), core.clock + customer.work, FINISH, index)
         if core.wears:

@@ -80,7 +80,7 @@ def begin_share(w: World, index: Index) -> None:
     customer = w.customers[index]
     line = w.lines[customer.line]
     catch_up(w, customer.station)
-    customer.state, customer.work = CARRIED, line.attained + draw_work(w, customer)
+    customer.state, customer.work = CARRIED, line.attained + draw_work(w, index)
     customer.before = customer.after = NONE
     line.head = _meld(w, line.head, index)
     line.count += 1

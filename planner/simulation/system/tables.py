@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from planner.errors import InvalidInput, Location
+from planner.errors import InvalidInput
 from planner.models.base import WHOLE, resource_place, step_place
-from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable
 from planner.models.system.features import ESTABLISHED, require_supported
-from planner.models.system.inputs import UNIFORM, random_inputs
+from planner.models.system.inputs import random_inputs
 from planner.models.system.layout import EXIT, ResourceSpec, Routing, StepSpec
 from planner.models.system.model import COUNTS, counter_names
 from planner.models.system.traffic import Traffic
 from planner.simulation.system import world
+from planner.simulation.system.streams import Pairing, streams_of
 from planner.simulation.system.world import NONE, UNLIMITED, UNWATCHED, Table
 
 SUPPORTS = ESTABLISHED
 _LEAST_PERIOD = 1e-4
 """Of the shortest mean time in the system."""
+_SPARE_DRAWS = 3
+"""A row is topped up when half is used, so one of this many times the need seldom is."""
 _DISCIPLINES = {
     "fifo": world.FIFO,
     "lifo": world.LIFO,
@@ -70,8 +72,8 @@ def _count(value: float) -> int:
 
 
 class Tables:
-    """`arrays` holds the tables by their names in `World`, and `laws` what each row draws from, by
-    the path of its input. The first row breaks ties.
+    """`arrays` holds the tables by their names in `World`, and `streams` what each row draws
+    from, by the path of its input.
 
     The counters in `variables` are logged, and visits to the `places` are reported. `first` says
     how many customers are at each step. Timers are numbered: sources, resources, stations,
@@ -84,14 +86,20 @@ class Tables:
         variables: Sequence[str],
         places: Collection[int],
         first: Mapping[int, int],
+        pairing: Pairing | None = None,
     ) -> None:
         require_supported(traffic.features, SUPPORTS, "the simulator")
         self.layout = layout = traffic.layout
         self.places = places
         _require_slow_schedules(traffic)
-        self.laws: dict[Location, Distribution] = {(): UNIFORM}
-        self.laws |= {each.loc: each.law for each in random_inputs(traffic)}
-        self._rows = {loc: row for row, loc in enumerate(self.laws)}
+        self.streams = streams_of(traffic, pairing)
+        self._rows = {loc: row for row, loc in enumerate(self.streams)}
+        self.paired_draws = None
+        if pairing:
+            rates = (each.rate for each in random_inputs(traffic))
+            self.paired_draws = _SPARE_DRAWS * max(rates) * pairing.length
+        self.slots, self._slot_rows = np.zeros((len(self._rows), 2), np.int64), list[int]()
+        """For each row, the first of a customer's slots for it, and their number."""
         self._lists: dict[str, list[dict[str, Any]]] = {name: [] for name in _DTYPES}
         self._lines: dict[tuple[tuple[int, ...], float], int] = {}
         self._first_stations = np.cumsum([0, *(pool.copies for pool in layout.resources)]).tolist()
@@ -108,6 +116,7 @@ class Tables:
         self._add_core()
         self.arrays = {name: self._array(name) for name in _DTYPES}
         self.arrays["station_lines"] = np.array(station_lines, dtype=np.int64)
+        self.arrays["slot_rows"] = np.array(self._slot_rows, dtype=np.int64)
 
     def _add(self, table: str, **fields: Any) -> None:
         self._lists[table].append(fields)
@@ -154,6 +163,7 @@ class Tables:
                 is_closed=bool(group.population),
                 size_row=self._row("classes", group.name, "size"),
                 counter=counters + index,
+                **self._add_slots(index),
             )
             if (arrivals := group.arrivals) is not None:
                 varies = isinstance(arrivals, Timetable)
@@ -174,7 +184,15 @@ class Tables:
         for step, count in first.items():
             self._add("sources", group=layout.steps[step].group, step=step, pending=count)
 
-    def _add_step(self, step: StepSpec, place: int, time: str = "time") -> None:
+    def _add_slots(self, group: int) -> dict[str, int]:
+        first = len(self._slot_rows)
+        for loc, stream in self.streams.items():
+            if stream.group == group:
+                self.slots[self._rows[loc[:-1]]] = len(self._slot_rows) - first, stream.visits
+                self._slot_rows += [self._rows[loc]] * stream.visits
+        return {"first_slot": first, "slots": len(self._slot_rows) - first}
+
+    def _add_step(self, step: StepSpec, place: int) -> None:
         first_need, stations, route = self._next("needs"), self._first_stations, step.route
         uses = tuple(sorted(step.uses))
         for index in uses:
@@ -191,7 +209,7 @@ class Tables:
             first_release=first_need + len(uses),
             releases=NONE if everything else len(step.releases),
             line=self._line(uses, step.priority) if uses else NONE,
-            time_row=self._row(*step.loc, time),
+            time_row=self._row(*step.loc, "time"),
             size_row=self._row(*step.loc, "time_per_size"),
             patience_row=self._row(*step.loc, "patience"),
             next_row=self._row(*step.loc, "next"),
@@ -249,7 +267,7 @@ class Tables:
                 breakdowns.down,
                 priority=breakdowns.priority,
             )
-            self._add_step(repair, UNWATCHED, "down")
+            self._add_step(repair, UNWATCHED)
         machines = int(pool.most_servers) if breakdowns else 0
         for station in range(*self._first_stations[index : index + 2]):
             self._add(
@@ -270,14 +288,20 @@ class Tables:
                 timer=self._timer(),
                 shuffled=station,
             )
-            for _ in range(machines):
+            for own in range(machines):
                 assert breakdowns is not None
+                number = (station - self._first_stations[index]) * machines + own
+                up, down = (
+                    self._rows.get((*loc, time, number), self._row(*loc, time))
+                    for time in ("up", "down")
+                )
                 self._add(
                     "machines",
                     station=station,
                     claim=NONE,
                     busy_only=breakdowns.busy_only,
-                    up_row=self._row(*loc, "up"),
+                    up_row=up,
+                    down_row=down,
                     repair_step=repair_step,
                     timer=self._timer(),
                 )

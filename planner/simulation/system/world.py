@@ -66,7 +66,8 @@ STEP = _columns(
 NEED = _columns("station amount holds")
 """A server that a step takes, `amount` being its total at that station; or one that it releases."""
 EDGE = _columns("target", "cumulative")
-GROUP = _columns("first is_closed size_row counter")
+GROUP = _columns("first is_closed size_row counter first_slot slots")
+"""With common random numbers, each customer has `slots` for numbers that it takes on arrival."""
 SOURCE = _columns(
     "group step from_outside pending gap_row batch_row first_slice slices cycles",
     "period total level",
@@ -84,7 +85,7 @@ STATION = _columns(
 )
 """`first_claim` begins a list of those with servers, the latest first, if it is preemptive."""
 LINE = _columns("step station head tail count", "priority attained speed")
-MACHINE = _columns("station claim is_up busy_only up_row repair_step timer", "life")
+MACHINE = _columns("station claim is_up busy_only up_row down_row repair_step timer", "life")
 CUSTOMER = _columns(
     "state group step target station line before after claims stops outside parent parts join "
     "follower machine has_begun interrupted",
@@ -99,12 +100,16 @@ ENTRY = _columns("order timer", "time")
 TASK = _columns("action subject")
 COUNTER = _columns("value variable", "moment")
 """`moment` sums each change times its time, so the area so far is value * clock - moment."""
-STREAM = _columns("next end")
+STREAM = _columns("next end first_slot slots")
+"""The slots, among a customer's own, that are used before this row is."""
 REPORT = _columns("step place group outcome", "wait sojourn")
 
 
 class World(NamedTuple):
-    """`core` has one row. `station_lines` lists each station's lines, by priority."""
+    """`core` has one row. `station_lines` lists each station's lines, by priority.
+
+    `slot_rows` gives the row from which each slot is filled, and `ahead` has each customer's slots.
+    """
 
     core: Table
     steps: Table
@@ -126,5 +131,7 @@ class World(NamedTuple):
     agenda: Table
     streams: Table
     draws: Floats
+    slot_rows: Table
+    ahead: Floats
     reports: Table
     trace: ChangeTrace

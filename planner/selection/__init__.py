@@ -1,0 +1,1 @@
+"""The best of several designs of a described model."""
