@@ -15,7 +15,8 @@ from tests.public import keywords
 
 WIDTHS = set(Precision.model_fields)
 REPORTING = {"events_per_second", "regeneration_state"}
-PLANNING = WIDTHS | REPORTING | {"budget", "bias_fraction"}
+GOALS = {"target", "power", "tolerance"}
+PLANNING = WIDTHS | GOALS | REPORTING | {"budget", "bias_fraction"}
 PILOT = {"seed", "pilot_events"}
 
 # These describe a document, not the work.
@@ -39,6 +40,7 @@ LOCAL = {
     "scheduler",
     "csv",
     "plot",
+    "report",
     "as_json",
     "details",
     "strict",

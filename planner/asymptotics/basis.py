@@ -81,6 +81,7 @@ class _Choice:
             seconds=math.inf if named or study.basis == "exact" else effort.seconds,
             estimands=self.targets.estimands,
             needs_chain=effort.needs_chain or names_state,
+            is_rough=effort.is_screening and effort.events == 0,
         )
         self.solvers = IN_TIME if study.model.period else SOLVERS
         self.may_pilot = study.model.kind in PILOTED_KINDS or bool(study.model.period)
@@ -195,7 +196,7 @@ class _Choice:
                 return self._beyond_reach(refusal)
             with suppress(TooLarge):
                 return self._piloted("polynomials fit the measure badly")
-        if moments.bias_error > ROUGH_BIAS:
+        if moments.bias_error > ROUGH_BIAS and not self.effort.is_screening:
             with suppress(TooLarge):
                 return self._pilot().with_simulated_bias(solution)
         return solution, Evidence()

@@ -32,6 +32,8 @@ _SCREENS = (3e6, 4e7)
 """The events of a design's first pilot, and of a second if that was cut short and it may win."""
 _ALWAYS_PILOTED, _BATCH = 32, 8
 """So many designs are piloted even if they cannot win, to show how the measures change."""
+_PACED, _FEW = 4, 16
+"""The exact designs nearest the choice have their warm-ups worked out, or all if they are few."""
 _LEAST_SECONDS = 0.5
 _CAUTION = 1.2
 """Widens a screening interval, which rests on few blocks and was not stopped at a fixed length."""
@@ -91,6 +93,15 @@ class Choice:
         for design in self.able_to_win(longer):
             self._judge(design, trusts=True)
         self._race()
+        unpaced = [d for d in self.scores if self.looks[d].figures and not self.looks[d].pace]
+        nearest = sorted(unpaced, key=self._distance)[: _PACED if len(unpaced) > _FEW else _FEW]
+        self._look(nearest, replace(effort, events=first, seconds=PLAN_SECONDS), 1, "Planning")
+
+    def _distance(self, design: int) -> tuple[bool, float]:
+        """How little the choice depends on it."""
+        if not self.meets(design):
+            return not self.would_be_better(design), -self.margin(design)
+        return not self.objective.measures, self.scores[design].mean
 
     def _look(self, designs: Sequence[int], effort: Effort, workers: Workers, label: str) -> None:
         tasks = [(self.candidates.study, self.candidates.changes(d), effort) for d in designs]

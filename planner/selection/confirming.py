@@ -31,7 +31,7 @@ class Run(NamedTuple):
 def run_for(choice: Choice, design: int) -> Run:
     """The one that shows its verdict, and if it qualifies that its objective is worse."""
     look, study = choice.looks[design], choice.candidates.study
-    if look.covariance is None or look.pace is None:
+    if look.covariance is None:
         return Run()
     needs = {}
     for name, target in choice.aims.targets.items():
@@ -42,6 +42,8 @@ def run_for(choice: Choice, design: int) -> Run:
         need for name, need in needs.items() if choice.verdicts.get((design, name)) == "missed"
     ]
     length = float(min(missed) if missed else max([*needs.values(), _to_beat(choice, design)]))
+    if look.pace is None:
+        return Run(length, None, 1)
     if horizon := look.pace.horizon:
         spare = NormalDist().inv_cdf(study.precision.confidence) ** 2 / 2
         return Run(horizon, 0.0, max(math.ceil(length / horizon + spare), 2))

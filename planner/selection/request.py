@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, WithJsonSchema
@@ -124,6 +124,10 @@ def candidates_of(request: SelectionRequest) -> Candidates:
     study = study.model_copy(update={"measures": first.measures})
     measures = tuple(estimand.name for estimand in first.targets().estimands)
     aims = goals.aims(measures, paths)
+    assert aims.objective is not None
+    if isinstance(written := request.minimize or request.maximize, str):
+        expression = replace(aims.objective.expression, text=written)
+        aims = replace(aims, objective=replace(aims.objective, expression=expression))
     assert aims.objective is not None
     paths = {name: path for name, path in paths.items() if name in aims.objective.expression.names}
     return Candidates(study, designs, fields, prices, paths, measures, aims)

@@ -43,7 +43,8 @@ class Selection(Result):
         One for each design and measure: the design's fields and any name (`design`), `measure`,
         `mean`, a pilot's `lower` and `upper`, `basis`, `status`, `meets_target` and `objective`.
         Its `run_length`, `warmup` and `replications` would confirm that status in your own
-        simulator. It may have `warnings`, or the reason why it was `refused`.
+        simulator; an exact design far from the choice has no `warmup`. It may have `warnings`,
+        or the reason why it was `refused`.
     plan : Plan or None
         The best design's plan in full.
     fields, measures : tuple of str

@@ -46,7 +46,7 @@ class Figure(NamedTuple):
 
 class Look(NamedTuple):
     """`covariance` is the measures' asymptotic one. With no `figures`, either a pilot is still to
-    come or there is a `refusal`.
+    come or there is a `refusal`. An exact design's `pace` is slow to find, so it comes later.
     """
 
     figures: tuple[Figure, ...] = ()
@@ -84,7 +84,7 @@ def look_at(task: tuple[Study, dict[str, object], Effort], callback: ProgressCal
             solved = solve_study(study, effort)
         except AtAnAtom:
             solved = solve_study(study.model_copy(update={"basis": "simulated"}), effort)
-        return _of(solved)
+        return _of(solved, effort.events != 0)
     except PilotNeeded:
         return Look()
     except PlannerError as refusal:
@@ -93,11 +93,11 @@ def look_at(task: tuple[Study, dict[str, object], Effort], callback: ProgressCal
         return Look(refusal=refusal.with_traceback(None))
 
 
-def _of(solved: Solved) -> Look:
+def _of(solved: Solved, is_paced: bool) -> Look:
     whole, evidence = solved.asymptotics(), solved.evidence
     covariance = np.array(whole.covariance or [[whole.asymptotic_variance]])
     figures = tuple(_figure(solved, index) for index in range(len(solved.each)))
-    pace = pace_of(solved)
+    pace = pace_of(solved) if is_paced or solved.study.horizon else None
     return Look(
         figures,
         covariance,
@@ -115,7 +115,10 @@ def _figure(solved: Solved, index: int) -> Figure:
     if figures.sampling_error is None or evidence.sightings is None:
         return Figure(mean, mean, mean)
     seen, (lower, upper) = evidence.sightings[index], figures.sampling_error.mean_range
-    if not standard_error(figures) and mean in (0, 1):
+    is_percentile = solved.targets.estimands[index].reward is not None and not solved.is_linear(
+        index
+    )
+    if not (standard_error(figures) or is_percentile) and mean in (0, 1):
         return Figure(mean, *bound_on_unseen(mean, evidence.events / EVENTS_IN_A_TRIAL, 0.95)[:2])
     factor = 1 + _FEW_SIGHTINGS / (seen or math.inf)
     return Figure(mean, mean - factor * (mean - lower), mean + factor * (upper - mean), bias)

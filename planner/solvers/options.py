@@ -19,3 +19,5 @@ class Options(ChainOptions):
     """The length of a terminating study, for the solvers that follow a model through time."""
     needs_chain: bool = False
     """Whether the caller will ask about single states, which takes a chain."""
+    is_rough: bool = False
+    """Whether a grid may stop being refined as soon as it is good enough for a plan."""

@@ -73,7 +73,8 @@ def _refined(
             best = found[0]
         elif len(found) > 1:
             best = _extrapolated(found, options.estimands)
-            if best.truncation_error <= (cost_model.SETTLED if route.is_cheap else _FINE):
+            wanted = cost_model.SETTLED if route.is_cheap else _FINE
+            if best.truncation_error <= (cost_model.ENOUGH / 2 if options.is_rough else wanted):
                 break
     if best is None or not best.truncation_error + best.error <= cost_model.ENOUGH:
         raise OutOfReach(
