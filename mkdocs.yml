@@ -56,6 +56,7 @@ nav:
   - Guides:
       - guides/simpy.md
       - guides/modelling.md
+      - guides/decisions.md
       - guides/page.md
       - guides/days.md
       - guides/basis.md

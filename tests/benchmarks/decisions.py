@@ -42,12 +42,12 @@ def carried_out(plan, design, value, seed):
 
 def target_row(name, design, measure, target, **options):
     plan = planner.plan(queue(design), measure[0], target=target, **options)
-    bound, settled = float(target.split()[1]), []
-    for seed in range(RUNS):
-        each = carried_out(plan, design, measure[1], seed)
-        errors = (each.mean() - bound) / stats.sem(each) * math.copysign(1, plan.mean - bound)
-        settled.append(errors > stats.t.ppf(0.95, len(each) - 1))
-    return name, target, plan.asymptotics.basis, f"{np.mean(settled):.1%}", bool(plan.warnings)
+    bound, side = float(target.split()[1]), math.copysign(1, plan.mean - float(target.split()[1]))
+    runs = np.array([carried_out(plan, design, measure[1], seed) for seed in range(RUNS)])
+    margins, total = side * (runs.mean(axis=1) - bound), plan.run_length * plan.replications
+    by_plan = margins > 1.645 * math.sqrt(plan.asymptotics.asymptotic_variance / total)
+    by_run = margins > stats.t.ppf(0.95, runs.shape[1] - 1) * stats.sem(runs, axis=1)
+    return name, target, plan.asymptotics.basis, f"{by_plan.mean():.1%}", f"{by_run.mean():.1%}"
 
 
 def paired_row(name, first, second, measure, **options):
@@ -128,7 +128,7 @@ def costs():
 if __name__ == "__main__":
     print_table(["selection", "seconds", "in plans of one design", "peak memory, GB"], costs())
     print_table(
-        ["system", "target", "basis", "settled", "warned"],
+        ["system", "target", "basis", "by the plan's variance", "by the run's own"],
         [
             target_row("M/M/1 at 0.8, wait", MM1, WAIT, "<= 4.4"),
             target_row("M/M/1 at 0.8, wait", MM1, WAIT, "<= 3.6"),
