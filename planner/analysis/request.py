@@ -17,19 +17,19 @@ from planner.inputs.timed_fields import with_durations
 from planner.models.kinds import AnyModel
 from planner.study.goals import Goals
 from planner.study.measures import to_measure
-from planner.study.precision import Widths
+from planner.study.precision import Precision
 from planner.study.study import MAX_MEASURES, Study, assemble, by_name
 from planner.support.doors import option
 
 JOINT_METHODS = (*CYCLE_METHODS, "autoregressive")
 """The methods that read all the columns for one estimate."""
-_GOALS = (*Goals.model_fields, *Widths.model_fields, "time_unit")
+_GOALS = (*Goals.model_fields, *Precision.model_fields, "time_unit")
 
 
 class OutputRequest(TableParts, Goals, AnalysisRequest):  # type: ignore[misc]
     """Simulation output, how to analyse it, and optionally the model that it should follow.
 
-    Its `precision` may name measures. Each estimate is made with its own `Precision` in that place.
+    Its `precision` may name measures. Each estimate is made with its own width in that place.
     """
 
     model: AnyModel | None = Field(None, description="The system that was simulated.")

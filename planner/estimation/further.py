@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from planner.estimation.interval import least_replications, t_quantile
 from planner.estimation.result import Estimate, unit_in_words
-from planner.study.precision import Precision
+from planner.study.precision import MeasurePrecision
 from planner.support.wording import number
 
 _MOST_REPLICATIONS = 1e12
@@ -19,7 +19,7 @@ class Further(NamedTuple):
     sentence: str = ""
 
 
-def further_work(found: Estimate, standard_error: float, precision: Precision) -> Further:
+def further_work(found: Estimate, standard_error: float, precision: MeasurePrecision) -> Further:
     """For a half-width w, one run takes (z e / w)^2 times its length, with e its standard error.
 
     Today's interval is wider than z e, for the skew and the roughly known variance of a short run,

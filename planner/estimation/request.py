@@ -25,7 +25,7 @@ from planner.inputs.fields import (
 )
 from planner.inputs.timed_fields import with_durations
 from planner.inputs.typed_numbers import as_typed
-from planner.study.precision import Precision
+from planner.study.precision import MeasurePrecision
 from planner.support.arrays import Floats
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, shown
@@ -266,8 +266,8 @@ class AnalysisRequest(Run):
         description="How to form the confidence interval: a method's name, or an object with "
         "its name and options.",
     )
-    precision: Precision = Field(
-        default_factory=Precision,
+    precision: MeasurePrecision = Field(
+        default_factory=MeasurePrecision,
         description="The confidence level, and how narrow the interval should be if you have "
         "a target.",
     )

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from planner.estimation.interval import bound_on_unseen
 from planner.estimation.stopping import Sample
 from planner.study.goals import Target
-from planner.study.precision import Precision
+from planner.study.precision import MeasurePrecision
 
 MOST_REPLICATIONS = 1_000_000
 FIRST_STAGE = 10
@@ -48,7 +48,7 @@ def _widening(count: int) -> float:
 
 
 def interval_of(
-    sample: Sample, rows: int, confidence: float, width: Precision | None
+    sample: Sample, rows: int, confidence: float, width: MeasurePrecision | None
 ) -> tuple[float, float]:
     """With the widening for stopping at a `width`. For what never happened, the exact one-sided
     bound on its chance.
@@ -68,7 +68,7 @@ def interval_of(
     return lower, upper
 
 
-def for_width(sample: Sample, rows: int, precision: Precision, is_asked: bool) -> Need:
+def for_width(sample: Sample, rows: int, precision: MeasurePrecision, is_asked: bool) -> Need:
     """The Chow-Robbins rule: stop when the interval is narrow enough, here on its longer side.
 
     Only for a measure that `is_asked` for by itself is it worth waiting for a first rare event.

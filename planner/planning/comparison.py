@@ -22,7 +22,7 @@ from planner.planning.pairing import DIFFERENCE_ERROR, STREAMS, paired_plans, pi
 from planner.planning.result import Plan
 from planner.study.counting import compared_leaver_sentences, counting_sentences
 from planner.study.paths import with_field
-from planner.study.precision import Precision, Widths
+from planner.study.precision import MeasurePrecision, Precision
 from planner.study.study import Study, assemble
 from planner.support.doors import option
 from planner.support.parallel import Workers
@@ -169,7 +169,7 @@ def _difference(designs: Sequence[Solved]) -> float:
     return second - first if abs(second - first) > error else 0.0
 
 
-def _demand(wanted: Precision, difference: float, ends: Range | None, name: str) -> Demand:
+def _demand(wanted: MeasurePrecision, difference: float, ends: Range | None, name: str) -> Demand:
     is_relative = wanted.absolute is None and ends is not None
     if is_relative and ends and ends[0] <= 0 <= ends[1]:
         raise TooLarge(
@@ -181,7 +181,7 @@ def _demand(wanted: Precision, difference: float, ends: Range | None, name: str)
     return Demand(wanted.half_width(difference, "the difference"), is_relative)
 
 
-def _independent(designs: Sequence[Solved], wanted: Precision | None) -> _Runs:
+def _independent(designs: Sequence[Solved], wanted: MeasurePrecision | None) -> _Runs:
     """Each design gets time in proportion to the square root of its asymptotic variance."""
     difference, error = _difference(designs), _error(*designs)
     ends = (difference - 1.96 * error, difference + 1.96 * error) if error else None
@@ -201,7 +201,7 @@ def _independent(designs: Sequence[Solved], wanted: Precision | None) -> _Runs:
     return _Runs(difference, ends, plans, math.hypot(*(plan.half_width for plan in plans)), [])
 
 
-def _paired(designs: Sequence[Solved], wanted: Precision | None, effort: Effort) -> _Runs:
+def _paired(designs: Sequence[Solved], wanted: MeasurePrecision | None, effort: Effort) -> _Runs:
     is_exact = all(each.each[0].exact for each in designs)
     pilot = pilot_pair(
         designs, effort, not is_exact and wanted is not None and wanted.absolute is None
@@ -283,7 +283,7 @@ def _solved_designs(request: ComparisonRequest, study: Study, effort: Effort) ->
     first = solve_study(study, effort)
     with within("versus"):
         other = _second(request, study)
-        alike = Widths(**study.precision.of(first.each[0].measure).given())
+        alike = Precision(**study.precision.of(first.each[0].measure).given())
         second = solve_study(other.without_goals(precision=alike), replace(effort, stream=1))
     if (first.study.horizon is None) != (second.study.horizon is None):
         raise InvalidInput("only one design has a `horizon`. Give both one, or neither.", "versus")

@@ -16,7 +16,7 @@ from planner.asymptotics.figures import Asymptotics, Solved
 from planner.errors import InvalidInput
 from planner.estimation.interval import least_replications
 from planner.study.goals import DEFAULT_TOLERANCE, Target
-from planner.study.precision import Precision
+from planner.study.precision import MeasurePrecision
 from planner.study.study import Study
 from planner.support.wording import span
 
@@ -113,7 +113,7 @@ def _standing(solved: Solved, index: int, target: Target, tolerance: float) -> S
     return Standing(target, meets, max(abs(margin), tolerance), is_too_close)
 
 
-def _half_width(figures: Asymptotics, precision: Precision, is_idle: bool) -> float:
+def _half_width(figures: Asymptotics, precision: MeasurePrecision, is_idle: bool) -> float:
     if is_idle and not figures.mean and precision.absolute is None:
         return math.sqrt(figures.variance or figures.asymptotic_variance) or 1.0
     low, high = figures.sampling_error.mean_range if figures.sampling_error else (0, 0)

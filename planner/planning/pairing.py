@@ -24,7 +24,7 @@ from planner.planning.needs import aim_of
 from planner.planning.plan import plan_solved
 from planner.planning.result import Plan, summary_of
 from planner.planning.warmup import InitialTransient
-from planner.study.precision import Widths
+from planner.study.precision import Precision
 from planner.support.wording import number
 
 if TYPE_CHECKING:
@@ -225,6 +225,6 @@ def _of_length(solved: Solved, total: float, deviation: float, count: int) -> Pl
 
 def replanned(solved: Solved, demands: list[Demand] | None, **changes: object) -> Plan:
     """For other demands than its study's own."""
-    confidence = Widths(confidence=solved.study.precision.confidence)
+    confidence = Precision(confidence=solved.study.precision.confidence)
     study = solved.study.without_goals(precision=confidence, **changes)
     return plan_solved(replace(solved, study=study), demands)

@@ -13,7 +13,7 @@ from planner.expressions import Expression, parse
 from planner.inputs.document import Document
 from planner.inputs.fields import Fraction, Positive, checked_by
 from planner.inputs.typed_numbers import typed_number
-from planner.study.precision import Precision, Widths
+from planner.study.precision import MeasurePrecision, Precision
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, number, shown
 
@@ -113,7 +113,7 @@ class Objective:
 class Aims:
     """Goals, once the measures are known. Each dict is by measure."""
 
-    widths: Mapping[str, Precision]
+    widths: Mapping[str, MeasurePrecision]
     targets: Mapping[str, Target]
     tolerances: Mapping[str, float]
     objective: Objective | None
@@ -140,8 +140,8 @@ class Requirements(Document):
     """The fields in which a user says what is wanted of each measure."""
 
     precision: Annotated[
-        Widths, BeforeValidator(lambda p: p.given() if isinstance(p, Precision) else p)
-    ] = Field(default_factory=Widths, description="The widths wanted, and the confidence level.")
+        Precision, BeforeValidator(lambda p: p.given() if isinstance(p, MeasurePrecision) else p)
+    ] = Field(default_factory=Precision, description="The widths wanted, and the confidence level.")
     target: (
         Annotated[
             dict[str, Any],

@@ -24,8 +24,8 @@ class _Forms(Document):
         return -NormalDist().inv_cdf((1 - vars(self)["confidence"]) / 2)
 
 
-class Precision(_Forms):
-    """The width wanted, in one of three forms, and the confidence. The default is 5% at 95%."""
+class MeasurePrecision(_Forms):
+    """One measure's width, in one of three forms, and the confidence. The default is 5% at 95%."""
 
     relative: Positive | None = Field(
         None, description="The half-width as a fraction of the mean: 0.05 for 5%."
@@ -60,13 +60,17 @@ _ByMeasure = Positive | dict[str, Positive] | None
 _FORMS = ("relative", "absolute", "relative_width")
 
 
-class Widths(_Forms):
+class Precision(_Forms):
     """A width for all the measures, or for each by name; and the confidence level."""
 
-    relative: _ByMeasure = Field(None, description=Precision.model_fields["relative"].description)
-    absolute: _ByMeasure = Field(None, description=Precision.model_fields["absolute"].description)
+    relative: _ByMeasure = Field(
+        None, description=MeasurePrecision.model_fields["relative"].description
+    )
+    absolute: _ByMeasure = Field(
+        None, description=MeasurePrecision.model_fields["absolute"].description
+    )
     relative_width: _ByMeasure = Field(
-        None, description=Precision.model_fields["relative_width"].description
+        None, description=MeasurePrecision.model_fields["relative_width"].description
     )
     confidence: Fraction = Field(0.95, description="The confidence level: 0.95 for 95%.")
 
@@ -81,12 +85,12 @@ class Widths(_Forms):
         """The measures that have a width of their own."""
         return [name for _, given in self if isinstance(given, dict) for name in given]
 
-    def of(self, measure: str) -> Precision:
+    def of(self, measure: str) -> MeasurePrecision:
         """A measure's own width, or else the one for all."""
         given = {form: getattr(self, form) for form in _FORMS}
         own = {f: w[measure] for f, w in given.items() if isinstance(w, dict) and measure in w}
         shared = {form: width for form, width in given.items() if isinstance(width, float | int)}
-        return Precision.parse((own or shared) | {"confidence": self.confidence})
+        return MeasurePrecision.parse((own or shared) | {"confidence": self.confidence})
 
     def half_width(self, mean: float, name: str) -> float:
         """The half-width wanted of that measure, in its units."""

@@ -19,7 +19,7 @@ from planner.models.known import counts_values, is_analysis, study_of_analysis
 from planner.study.estimands import Targets, resolve
 from planner.study.goals import Requirements
 from planner.study.measures import Measure
-from planner.study.precision import Precision
+from planner.study.precision import MeasurePrecision
 
 MAX_MEASURES = 64
 PILOT_EVENTS, MAX_PILOT_EVENTS = 3e8, 1e13
@@ -181,7 +181,7 @@ def assemble(cls: type[_Request], subject: Any, **fields: Any) -> _Request:
                     f"the study's times and rates are written in {own}, and are not converted. "
                     f"Give everything in {own}, or write a duration with its own unit."
                 )
-    if loose := {name: given.pop(name) for name in Precision.model_fields if name in given}:
+    if loose := {name: given.pop(name) for name in MeasurePrecision.model_fields if name in given}:
         earlier = document.get("precision", {})
         earlier = earlier.given() if isinstance(earlier, Document) else earlier
         if isinstance(earlier, dict):
