@@ -1,10 +1,11 @@
-"""The customers who are turned away or give up, of whom every answer speaks if they are many.
+"""The customers who are turned away, give up or are left at the end. An answer says how many.
 
 A short wait may only mean that most never waited their turn.
 """
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from planner.asymptotics.figures import Solved
 from planner.errors import PlannerError
 from planner.expressions import parse
 from planner.models.base import WHOLE
-from planner.study.measures import MeasureValue, PerCustomer
+from planner.models.facts import facts_of
+from planner.study.customers import TIMES
+from planner.study.measures import MeasureValue, PerCustomer, to_measure
 from planner.study.rewards import of_customers
 from planner.study.study import Study
 from planner.support.wording import listing, percent
 
-_NOTABLE = 0.01
+_NOTABLE, _MANY_UNFINISHED = 0.01, 0.15
+_UNFINISHED = "of the customers are still there at the end"
 _SHARE_OF_PILOT, _FEWEST_REPLICATIONS = 1 / 16, 32
 _MOST_CLASSES = 8
 _WAYS = {
@@ -27,24 +31,45 @@ _WAYS = {
 }
 
 
-def leaver_shares(solved: Solved, solve_exactly: Callable[[Study], Solved]) -> str:
-    """A sentence with a space before it. It is empty if they are few, or are what is measured."""
-    if not (wanted := dict(_shares_to_find(solved))):
-        return ""
+def with_leavers(solved: Solved, solve_exactly: Callable[[Study], Solved]) -> Solved:
+    """With a sentence on them, unless they are few or are what is measured."""
+    if not (wanted := dict([*_shares_to_find(solved), *_unfinished(solved)])):
+        return solved
     study = solved.study.without_goals(measure=None, measures=wanted, method="auto")
     try:
         if solved.evidence.sampling:
-            shares = _simulated(study, solved)
+            shares = dict(zip(wanted, _simulated(study, solved), strict=True))
         else:
-            shares = [figures.mean for figures in solve_exactly(study).each]
+            shares = {figures.measure: figures.mean for figures in solve_exactly(study).each}
     except (PilotNeeded, PlannerError):
-        return f" Some {listing(wanted)}."
+        return replace(solved, leavers=f" Some {listing(wanted)}.")
     parts = [
         f"{percent(float(f'{share:.2g}'))} {words}"
-        for words, share in zip(wanted, shares, strict=True)
+        for words, share in shares.items()
         if share > _NOTABLE
     ]
-    return f" About {', and '.join(parts)}." if parts else ""
+    if shares.get(_UNFINISHED, 0) > _MANY_UNFINISHED:
+        warning = (
+            f"About {parts.pop()}, and do not count. Their times are the longest, so the figure is "
+            'too low for all who come. To count them, end the arrivals and give horizon = "empty".'
+        )
+        each = (replace(figures, warnings=(*figures.warnings, warning)) for figures in solved.each)
+        solved = replace(solved, each=tuple(each))
+    return replace(solved, leavers=f" About {', and '.join(parts)}." * bool(parts))
+
+
+def _unfinished(solved: Solved) -> Iterator[tuple[str, MeasureValue]]:
+    """Over a horizon, a measure of customers' times leaves out those who are still there."""
+    study, rewards = solved.study, of_customers(solved.targets.rewards)
+    is_open = "arrival" in study.model.event_names() and not facts_of(study.model).population()
+    if (
+        study.horizon
+        and is_open
+        and study.start is None
+        and any(r.value.names & {*TIMES} for r in rewards)
+    ):
+        counts = {"left": {"per_time": 1}, "came": {"events": {"arrival": 1}}}
+        yield _UNFINISHED, to_measure({"function": "1 - left / came", "of": counts})
 
 
 def _shares_to_find(solved: Solved) -> Iterator[tuple[str, MeasureValue]]:

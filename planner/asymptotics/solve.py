@@ -6,7 +6,7 @@ from functools import partial
 from planner.asymptotics.basis import solve_steady_state
 from planner.asymptotics.effort import SOLVE_SECONDS, Effort
 from planner.asymptotics.figures import Asymptotics, Solved
-from planner.asymptotics.leavers import leaver_shares
+from planner.asymptotics.leavers import with_leavers
 from planner.asymptotics.terminating import solve_terminating
 from planner.study.study import Study
 from planner.support.limits import limited
@@ -20,7 +20,7 @@ def solve_study(study: Study, effort: Effort | None = None) -> Solved:
     with limited(effort.limits):
         if study.target or study.precision.names:
             study = study.measuring(study.names())
-            study.aims([estimand.name for estimand in study.targets().estimands])
+            study.require_sound_goals()
         return (solve_steady_state if study.horizon is None else solve_terminating)(study, effort)
 
 
@@ -28,10 +28,7 @@ def solve_for_summary(study: Study, effort: Effort) -> Solved:
     """With what a summary says besides, which one design among many has no use for."""
     solved = solve_study(study, effort)
     with limited(effort.limits):
-        return replace(
-            solved,
-            leavers=leaver_shares(solved, partial(solve_study, effort=replace(effort, events=0))),
-        )
+        return with_leavers(solved, partial(solve_study, effort=replace(effort, events=0)))
 
 
 def solve_for_figures(study: Study, workers: Workers = None) -> Asymptotics:

@@ -27,7 +27,7 @@ from planner.study.study import Study, assemble
 from planner.support.doors import option
 from planner.support.parallel import Workers
 from planner.support.results import Result, table
-from planner.support.time_units import in_unit, length_of_time, unit_of
+from planner.support.time_units import in_unit, run_of, unit_of
 from planner.support.wording import number, percent, shown, span
 
 _MOST_ROUNDS = 3
@@ -203,11 +203,15 @@ def _independent(designs: Sequence[Solved], wanted: MeasurePrecision | None) -> 
 
 def _paired(designs: Sequence[Solved], wanted: MeasurePrecision | None, effort: Effort) -> _Runs:
     is_exact = all(each.each[0].exact for each in designs)
-    pilot = pilot_pair(
-        designs, effort, not is_exact and wanted is not None and wanted.absolute is None
+    is_known = wanted is not None and (is_exact or wanted.absolute is not None)
+    width = (
+        wanted.half_width(_difference(designs), "the difference") if wanted and is_known else 0.0
     )
-    difference = _difference(designs) if is_exact else pilot.sampling.mean
-    ends = None if is_exact else pilot.sampling.mean_range()
+    pilot = pilot_pair(designs, effort, width, finds_difference=bool(wanted) and not is_known)
+    difference, ends = _difference(designs), None
+    if not is_exact:
+        difference, (low, high) = pilot.sampling.mean, pilot.sampling.mean_range()
+        ends = low - pilot.bias, high + pilot.bias
     demand = _demand(wanted, difference, ends, designs[0].each[0].measure) if wanted else None
     return _Runs(difference, ends, *paired_plans(designs, pilot, demand), pilot.warnings)
 
@@ -256,7 +260,7 @@ def _length_in_words(plan: Plan, unit: str | None) -> str:
     if plan.study.horizon:
         return f"{plan.replications:,} replications of {in_unit(plan.run_length, unit)}"
     warmup = f" (plus warm-up of {number((plan.warmup or 0) * plan.replications)})"
-    return length_of_time(plan.run_length * plan.replications, unit) + warmup * bool(plan.warmup)
+    return run_of(plan.run_length * plan.replications, plan.unit, unit) + warmup * bool(plan.warmup)
 
 
 def _understood(first: Plan, second: Plan) -> str | None:

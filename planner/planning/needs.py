@@ -10,7 +10,7 @@ from planner.planning.demands import Demand, standard_error
 from planner.planning.result import Plan
 from planner.study.goals import all_met
 from planner.support.doors import option
-from planner.support.time_units import unit_of
+from planner.support.time_units import run_of, unit_of
 from planner.support.wording import listing, measured, number, percent, span
 
 _MEASURES_IN_WORDS = 6
@@ -51,11 +51,14 @@ def aim_of(plan: Plan, demand: Demand) -> str:
     target = demand.standing.target
     if demand.standing.is_too_close or demand.standing.meets is None:
         return f"test {confidence} whether {about} is {target}{unit}"
+    if plan.safer_run_length:
+        safer = run_of(plan.safer_run_length, plan.unit, plan.time_unit)
+        power = f"So short a run can mislead, so run {safer} if you can"
+    else:
+        more = " or more" * (plan.half_width < 0.9 * demand.half_width)
+        power = f"The chance that this settles it is {percent(study.power)}{more}"
     side = target if demand.standing.meets else target.opposite
-    return (
-        f"show {confidence} that {about} is {side}{unit}. The chance that this settles it is "
-        f"{percent(study.power)}{' or more' * (plan.half_width < 0.9 * demand.half_width)}"
-    )
+    return f"show {confidence} that {about} is {side}{unit}. {power}"
 
 
 def _record(plan: Plan, figures: Asymptotics, demand: Demand) -> dict[str, Any]:

@@ -42,6 +42,8 @@ DIFFERENCE_ERROR = 0.05
 _FIRST_RUNS, _FEWEST_RUNS, _MOST_GROWTH = 48, 200, 4
 _RANGE = 1.25
 _ENOUGH_SIGHTINGS = 30
+_SHORTEST = 20
+"""The least run, in relaxation times."""
 _PILOT_BIAS = 0.02
 """What a paired run's warm-up may leave, in that run's standard deviations."""
 _DRIFT, _OTHER_DRIFT = 10, 0.05
@@ -50,10 +52,11 @@ their law alone counts as this change of their rate."""
 
 
 class PairedPilot(NamedTuple):
-    """The difference with its sampling error, and its asymptotic variance."""
+    """The difference with its sampling error, its asymptotic variance, and its greatest bias."""
 
     sampling: Sampling
     variance: float
+    bias: float
     warnings: list[str]
 
 
@@ -66,10 +69,10 @@ def pace_of(solved: Solved) -> "Pace":
         return Pace(0.0, 0.0, rate or 1000 / horizon, horizon, None)
     initials = [InitialTransient(solved, index) for index in range(len(solved.each))]
     slowest = max(initial.decay_time for initial in initials) or 1 / (rate or 1)
-    noises = (math.sqrt(each.asymptotic_variance / (20 * slowest)) for each in solved.each)
+    noises = (math.sqrt(each.asymptotic_variance / (_SHORTEST * slowest)) for each in solved.each)
     with np.errstate(all="ignore"):
         warmups = [
-            initial.warmup(20 * slowest, _PILOT_BIAS * noise) or 0.0
+            initial.warmup(_SHORTEST * slowest, _PILOT_BIAS * noise) or 0.0
             for initial, noise in zip(initials, noises, strict=True)
             if noise
         ]
@@ -77,8 +80,14 @@ def pace_of(solved: Solved) -> "Pace":
     return Pace(slowest, max(warmups, default=0.0), rate or 100 / slowest, None, period)
 
 
-def pilot_pair(designs: Sequence[Solved], effort: Effort, finds_difference: bool) -> PairedPilot:
-    """Until the variance of the difference is known to 25%, and if wanted the difference to 5%."""
+def pilot_pair(
+    designs: Sequence[Solved], effort: Effort, half_width: float, *, finds_difference: bool
+) -> PairedPilot:
+    """Until the variance of the difference is known to 25%, and if wanted the difference to 5%.
+
+    It stops sooner if the `half_width`, where that is known, takes less than the shortest run;
+    or if the difference may be all bias.
+    """
     from planner.asymptotics.pilot.paired import PairedRuns, pairable, shape_for
 
     studies, paces = [each.study for each in designs], list(map(pace_of, designs))
@@ -97,11 +106,19 @@ def pilot_pair(designs: Sequence[Solved], effort: Effort, finds_difference: bool
     found = (rarest_input(s.study.model, s.targets.rewards, s.study.horizon) for s in designs)
     rarest = min(filter(None, found), key=lambda event: event.rate, default=None)
     least = SLOW_EVENTS / (rarest.rate * runs.time(0)) if rarest else 0.0
-    count = _FIRST_RUNS
+    count, own_variance = _FIRST_RUNS, max(each.each[0].asymptotic_variance for each in designs)
+    shortest = _SHORTEST * max(pace.relaxation_time for pace in paces) or 2 * runs.lengths[0]
     while True:
         runs.extend(dict.fromkeys(range(2), count))
         sampling, seen = _sampled(runs)
-        needed = max(count * _lack(sampling, seen, finds_difference), _FEWEST_RUNS)
+        variance = float(sampling.mean_influence.var(ddof=1)) * runs.time(0)
+        bias = _PILOT_BIAS * math.sqrt(own_variance / runs.time(0)) * (not studies[0].horizon)
+        error = max(DIFFERENCE_ERROR * abs(sampling.mean), bias / 2) if finds_difference else 0
+        needed = max(count * _lack(sampling, seen, error), _FEWEST_RUNS)
+        if finds_difference and abs(sampling.mean) + 3 * sampling.mean_error < bias:
+            break
+        if _MOST_GROWTH * variance * studies[0].precision.z ** 2 < half_width**2 * shortest:
+            needed = _FEWEST_RUNS
         most = count * budget / runs.events
         wanted = min(max(needed, least * (least <= most)), most, _MOST_GROWTH * count)
         if wanted < 1.1 * count:
@@ -125,9 +142,7 @@ def pilot_pair(designs: Sequence[Solved], effort: Effort, finds_difference: bool
             "The paired pilot ran out of events before the length was known to 25%. Plan for the "
             "top of its range, or raise `pilot_events`."
         )
-    return PairedPilot(
-        sampling, float(sampling.mean_influence.var(ddof=1)) * runs.time(0), warnings
-    )
+    return PairedPilot(sampling, variance, bias, warnings)
 
 
 def _drift(first: Layout, second: Layout) -> float:
@@ -152,13 +167,13 @@ def _sampled(runs: "PairedRuns") -> tuple[Sampling, int]:
     return Sampling(mean, centred, centred**2 / (centred.var() or 1) - 1), seen
 
 
-def _lack(sampling: Sampling, seen: int, finds_difference: bool) -> float:
-    """How many times as many runs it takes."""
+def _lack(sampling: Sampling, seen: int, error: float) -> float:
+    """How many times as many runs it takes. `error` is that wanted of the mean, if any is."""
     if seen < _ENOUGH_SIGHTINGS:
         return _MOST_GROWTH if seen else 0.0
     low, high = sampling.factors(relative=False)
-    of_mean = sampling.mean_error / (DIFFERENCE_ERROR * abs(sampling.mean) or math.inf)
-    return max(math.log(high / low) / 2 / math.log(_RANGE), of_mean * finds_difference) ** 2
+    of_mean = sampling.mean_error / (error or math.inf)
+    return max(math.log(high / low) / 2 / math.log(_RANGE), of_mean) ** 2
 
 
 def paired_plans(
@@ -218,7 +233,8 @@ def _of_length(solved: Solved, total: float, deviation: float, count: int) -> Pl
     """Its bias must be small beside the half-width of the difference, and not only its own."""
     own, study = math.sqrt(solved.each[0].asymptotic_variance), solved.study
     fraction = study.bias_fraction * min(deviation / (own or 1), 1) or study.bias_fraction
-    total = total or 20 * (InitialTransient(solved, 0).decay_time or 1)
+    if not study.budget:
+        total = max(total, _SHORTEST * (InitialTransient(solved, 0).decay_time or 1))
     demand = Demand(study.precision.z * own / math.sqrt(total) or 1.0)
     return replanned(solved, [demand], bias_fraction=fraction, replications=count, budget=None)
 

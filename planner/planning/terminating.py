@@ -53,7 +53,7 @@ def plan_replications(solved: Solved, demands: Sequence[Demand]) -> Plan:
         summary="",
         warnings=(
             *figures.warnings,
-            *_warnings(figures, count, skew, demand.is_asked and count < counts[index]),
+            *_warnings(figures, count, skew, counts[index] * demand.is_asked),
         ),
         mean=figures.mean,
         run_length=horizon,
@@ -100,7 +100,7 @@ def _given_count(solved: Solved) -> int | None:
     return count
 
 
-def _warnings(figures: Asymptotics, count: int, skew: float | None, short: bool) -> list[str]:
+def _warnings(figures: Asymptotics, count: int, skew: float | None, needed: int) -> list[str]:
     found = []
     if not figures.asymptotic_variance:
         found.append(
@@ -113,8 +113,8 @@ def _warnings(figures: Asymptotics, count: int, skew: float | None, short: bool)
             f"skewed (skewness {number(skew, 2)}), as when a few replications stand out. "
             f"{safer:,} replications are safer."
         )
-    if short:
-        found.append("So few replications do not buy the precision that was asked for.")
+    if count < needed:
+        found.append(f"So few replications do not buy what was asked for. That takes {needed:,}.")
     return found
 
 

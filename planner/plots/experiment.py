@@ -113,7 +113,9 @@ def _intervals(
         axes.set(title=title, xlabel=plain_text(result.fields[0]), ylabel=plain_text(name))
         axes.xaxis.set_major_locator(MaxNLocator(integer=all(type(p) is int for p in places)))
     else:
-        axes.set_yticks(range(len(rows)), [tick_text(label, narrow) for label, _ in rows])
+        field = f"{result.fields[0]}=" if len(result.fields) == 1 else ""
+        labels = [tick_text(label.removeprefix(field), narrow) for label, _ in rows]
+        axes.set_yticks(range(len(rows)), labels)
         axes.set(title=title, xlabel=plain_text(name), ylim=(max(len(rows), 1) - 0.5, -0.5))
 
 

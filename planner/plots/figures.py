@@ -29,6 +29,7 @@ from planner.plots.canvas import (
 )
 from planner.plots.experiment import draw_experiment, draw_selection
 from planner.selection.result import Selection
+from planner.study.designs import value_in_words
 from planner.support.wording import number, percent
 from planner.validation.verdict import Validation, source_of
 
@@ -132,6 +133,10 @@ def _transient(result: Transient, narrow: bool) -> Figure:
     return figure
 
 
+def _category(value: Any) -> str:
+    return plain_text(value_in_words(value) if isinstance(value, dict) else value)
+
+
 @draw.register
 def _sweep(sweep: Sweep, narrow: bool) -> Figure:
     figure, (axes,) = new_panels(1, narrow)
@@ -143,7 +148,7 @@ def _sweep(sweep: Sweep, narrow: bool) -> Figure:
     refused, planned = [], "replications" if "replications" in sweep.records[0] else "run_length"
     words = planned.replace("_", " ")
     for value, rows in lines.items():
-        x = [row[across] if numeric else plain_text(row[across]) for row in rows]
+        x = [row[across] if numeric else _category(row[across]) for row in rows]
         lengths = np.array([row[planned] for row in rows], dtype=float)
         label = plain_text(f"{other[0]} = {value}") if other else None
         (line,) = axes.plot(x, lengths, marker="o", markersize=4, label=label)
@@ -161,7 +166,9 @@ def _sweep(sweep: Sweep, narrow: bool) -> Figure:
         ylabel=words + unit * (planned == "run_length"),
         title=f"{words.capitalize()} across the sweep",
     )
-    if any(row["run_length"] for row in sweep.records):
+    if not numeric:
+        axes.tick_params(axis="x", labelrotation=20)
+    if any(row["run_length"] for row in sweep.records) and planned == "run_length":
         axes.set_yscale("log")
     if (other and len(lines) <= _MAX_LEGEND_LINES) or (refused and not other):
         axes.legend(frameon=False)

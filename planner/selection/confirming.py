@@ -15,6 +15,7 @@ from planner.planning.demands import Demand, demands_of, deviate_of
 from planner.planning.plan import plan_solved
 from planner.planning.result import Plan
 from planner.selection.choice import Choice
+from planner.selection.screening import EVENTS_IN_A_TRIAL
 
 _RELAXATIONS = 20
 """A heuristic: the least run whose average is near enough to normal."""
@@ -38,6 +39,10 @@ def run_for(choice: Choice, design: int) -> Run:
         index = choice.candidates.measures.index(name)
         gap = max(abs(look.figures[index].mean - target.bound), choice.aims.tolerances[name])
         needs[name] = look.covariance[index, index] * (deviate_of(study) / (gap or math.inf)) ** 2
+        if look.events and look.pace and not needs[name] and 0 < gap < 1:
+            # What the pilot never saw must fail to happen in so many independent trials.
+            trials = math.log1p(-study.precision.confidence) / math.log1p(-gap)
+            needs[name] = trials * EVENTS_IN_A_TRIAL / look.pace.event_rate
     missed = [
         need for name, need in needs.items() if choice.verdicts.get((design, name)) == "missed"
     ]

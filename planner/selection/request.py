@@ -85,7 +85,9 @@ class Candidates:
             if not is_number(value) and path not in self.prices:
                 value = number_at(self.study_of(design).model, path)
             if value is None or not is_number(value):
-                message = f"the objective needs a number for {path!r}, and {own.label} has none."
+                message = (
+                    f"the objective needs a number for {path!r}, which {shown(own.label)} lacks."
+                )
                 raise InvalidInput(message, "designs")
             found[name] = float(value)
         return found
@@ -123,6 +125,7 @@ def candidates_of(request: SelectionRequest) -> Candidates:
     first = first.measuring([name for name in goals.names() if name not in paths])
     study = study.model_copy(update={"measures": first.measures})
     measures = tuple(estimand.name for estimand in first.targets().estimands)
+    first.require_sound_goals()
     aims = goals.aims(measures, paths)
     assert aims.objective is not None
     if isinstance(written := request.minimize or request.maximize, str):

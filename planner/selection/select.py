@@ -115,10 +115,10 @@ def _status(choice: Choice, design: int) -> str:
     look, meets = choice.looks[design], choice.meets(design)
     if not look.figures:
         return "no steady state" if meets is False else "refused" if look.refusal else "not run"
-    if meets is None:
+    if meets is None and choice.would_be_better(design):
         verdicts = (choice.verdicts.get((design, name)) for name in choice.aims.targets)
         return "too close to call" if "too close" in verdicts else "undecided"
-    if not meets:
+    if meets is False:
         return "misses target"
     return (
         "best" if design == choice.best else "tied with best" if design in choice.tied else "behind"

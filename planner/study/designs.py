@@ -11,6 +11,7 @@ import numpy as np
 from planner.errors import InvalidInput, TooLarge, within
 from planner.study.paths import with_field
 from planner.study.study import Study
+from planner.support.results import cell
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, shown
 
@@ -27,7 +28,14 @@ class Design(NamedTuple):
 
 def in_words(fields: Mapping[str, Any]) -> str:
     """As in "beds=24, policy='fifo'"."""
-    return ", ".join(f"{name}={shown(value)}" for name, value in fields.items())
+    return ", ".join(f"{name}={value_in_words(value)}" for name, value in fields.items())
+
+
+def value_in_words(value: Any) -> str:
+    """A schedule goes by its values, as in "[5, 9, 7] every 480"."""
+    if isinstance(value, Mapping) and value.keys() == {"values", "period"}:
+        return f"{cell(value['values'])} every {cell(value['period'])}"
+    return shown(value)
 
 
 def designs_of(over: Mapping[str, Any] | None, named: Any, most: int) -> list[Design]:

@@ -58,6 +58,7 @@ class Estimand:
     in_time: "Estimand | None" = None
     """Beside such a service level, the share of all arrivals who are served in time. Its name is
     the measure that asks for it. It is found along the way, and sets no run length."""
+    is_share: bool = False
 
     def share_in_time(self, averages: Mapping[str, Any]) -> float | None:
         """The value of `in_time` at these averages of the rewards, if it has one."""
@@ -149,7 +150,12 @@ class _Reader:
         customers = self.count_of_customers(formula)
         sentences = (each for _, total in self.sums for each in who_counts(self.model, total))
         counted = " ".join(dict.fromkeys(sentences))
-        return Estimand(name or _label(measure), formula, customers, counted, self.in_time())
+        value = measure.per_customer if isinstance(measure, PerCustomer) else measure
+        is_share = isinstance(value, Expression) and (
+            value.is_condition or value.name.endswith("_probability")
+        )
+        label = name or _label(measure)
+        return Estimand(label, formula, customers, counted, self.in_time(), is_share)
 
     def count_of_customers(self, formula: Expression) -> int | None:
         """The reward that counts those over whom the formula is an average or a percentile."""

@@ -145,6 +145,17 @@ class Study(Requirements):
             return self
         return named
 
+    def require_sound_goals(self) -> None:
+        """Refuse a width or a target of an unknown measure, and a bound that no share can pass."""
+        estimands = {estimand.name: estimand for estimand in self.targets().estimands}
+        for name, target in Requirements.aims(self, list(estimands)).targets.items():
+            if estimands[name].is_share and not 0 <= target.bound <= 1:
+                raise InvalidInput(
+                    f"{name} is a share, which lies between 0 and 1. For a percentage, write "
+                    f'"{target.sign} {abs(target.bound):g}%".',
+                    "target",
+                )
+
     def without_goals(self, **changes: Any) -> Self:
         """A copy for other measures than those which the widths and targets name."""
         return self.model_copy(update=Requirements().__dict__ | changes)

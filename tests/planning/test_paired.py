@@ -120,3 +120,9 @@ def test_a_model_without_customers_cannot_be_paired():
         planner.compare(
             planner.RBM(drift=-1, variance=1), {"drift": -2}, common_random_numbers=True
         )
+
+
+def test_a_change_that_is_only_an_effect_of_the_start_is_not_taken_for_real():
+    queue = planner.Queue(arrival_rate=0.5, service="lognormal(1, 1)", servers=2)
+    with pytest.raises(planner.TooLarge, match="cannot tell"):
+        planner.compare(queue, {"servers": 3}, "throughput", common_random_numbers=True)

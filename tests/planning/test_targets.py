@@ -1,6 +1,7 @@
 """Plans for targets, and for a width of each measure."""
 
 import json
+import re
 from statistics import NormalDist
 
 import pytest
@@ -113,3 +114,15 @@ def test_a_sweep_takes_schedules_and_names_each_measure():
     assert [row["n >= 1"] for row in found.records] == pytest.approx([0.5, 0.5, 0.75], rel=1e-4)
     assert [row["meets_target"] for row in found.records] == [True, True, False]
     assert '""period"": 10' in found.to_csv()
+
+
+def test_a_share_has_no_bound_of_80():
+    with pytest.raises(planner.InvalidInput, match='">= 80%"'):
+        planner.plan(MM1, "waiting_time <= 10", target=">= 80")
+
+
+def test_a_day_that_ends_with_many_unserved_warns_of_them():
+    # Two arrive for each that can be served.
+    queue = planner.Queue(arrival_rate=2, service="constant(1)")
+    plan = planner.plan(queue, "waiting_time <= 20", horizon=200, target=">= 0.1")
+    assert re.search("About (49|5[012])% of the customers are still there", " ".join(plan.warnings))
