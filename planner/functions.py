@@ -224,7 +224,8 @@ def plan(
     tolerance : float, optional
         A mean this near its bound is too close to call. The default is 2% of the bound.
     horizon : float, optional
-        For a terminating study, such as one day: the length of each replication from `start`. The
+        For a terminating study, such as one day: the length of each replication from `start`, or
+        "empty" to run a system until everyone has left. The
         plan then gives their number. With `replications` or a `budget`, it gives the half-width.
     time_unit : str, optional
         The unit of all the times and rates, such as "minutes". The answer then names it, and a
@@ -509,6 +510,7 @@ def simulate(
     seed: int | None = None,
     measures: MeasuresLike | None = None,
     distributions: Mapping[str, str | SupportsRvs] | None = None,
+    every: Duration | None = None,
     path: bool = False,
     csv: str | os.PathLike[str] | None = None,
     max_events: float | None = None,
@@ -539,6 +541,8 @@ def simulate(
     distributions : dict, optional
         For a queue, the family of its "arrival" or "service" times: a name such as "gamma",
         "lognormal" or "weibull", or a frozen scipy.stats distribution.
+    every : float, optional
+        The length of a stretch, such as an hour. The result then has the measure's `course`.
     path : bool, default False
         Whether to return the path of one replication, and not only its averages.
     csv : str or path, optional
@@ -573,6 +577,7 @@ def simulate(
         seed=seed,
         measures=measures,
         distributions=distributions,
+        every=every,
         path=path,
         max_events=max_events,
     )

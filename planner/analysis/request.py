@@ -16,6 +16,7 @@ from planner.inputs.starts import Start
 from planner.inputs.timed_fields import with_durations
 from planner.models.kinds import AnyModel
 from planner.study.goals import Goals
+from planner.study.horizon import is_empty
 from planner.study.measures import to_measure
 from planner.study.precision import Precision
 from planner.study.study import MAX_MEASURES, Study, assemble, by_name
@@ -82,6 +83,11 @@ def with_model(subject: Any, **given: Any) -> dict[str, Any]:
     if subject is None:
         return given
     study = assemble(Study, subject, **given)
+    if is_empty(study.horizon):
+        raise InvalidInput(
+            "output is tested against a model only over a fixed length. Analyse it without one.",
+            "horizon",
+        )
     names = ("model", "measure", "measures", "start", "horizon", "time_unit", "precision", "notes")
     fields = {name: value for name in names if (value := getattr(study, name)) is not None}
     if "measure" in fields and "measure" not in given:

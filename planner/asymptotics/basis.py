@@ -29,6 +29,7 @@ from planner.solvers.networks.size import chain_size
 from planner.solvers.options import Options
 from planner.solvers.rules.truncation import box_size
 from planner.solvers.solution import Solution
+from planner.study.rewards import CountQuantile
 from planner.study.study import Study
 from planner.support.wording import listing
 
@@ -85,6 +86,7 @@ class _Choice:
         )
         self.solvers = IN_TIME if study.model.period else SOLVERS
         self.may_pilot = study.model.kind in PILOTED_KINDS or bool(study.model.period)
+        self.may_pilot |= any(isinstance(each, CountQuantile) for each in self.targets.rewards)
         self.part = Part(study.model, self.targets.rewards, study.start)
         if not names_state:
             self.part = relevant_part(*self.part[:3])

@@ -29,11 +29,12 @@ from planner.models.system.usage import usage_sentence
 from planner.solvers.solution import Solution
 from planner.study.counting import leaver_sentences
 from planner.study.estimands import Estimand, Targets
+from planner.study.horizon import horizon_in_words
 from planner.study.rewards import AnyQuantile
 from planner.study.study import Study
 from planner.support.arrays import EPSILON, TINY
 from planner.support.results import Record, Result
-from planner.support.time_units import in_unit, unit_of
+from planner.support.time_units import unit_of
 from planner.support.wording import computed, listing, measured, number, span
 
 Basis = Literal["exact", "approximation", "simulated"]
@@ -456,8 +457,9 @@ def _completed(figures: Asymptotics) -> Asymptotics:
         f"{'' if bias is None else f' and bias {number(bias)} / t'}."
     )
     if horizon := figures.horizon:
+        how_long = horizon_in_words(horizon, figures.time_unit).replace("of ", "of length ")
         summary = (
-            f"Over a replication of length {in_unit(horizon, figures.time_unit)}, "
+            f"Over a replication {how_long}, "
             f"{figures.measure} is {'' if figures.exact else 'roughly '}{value}. "
             "From one replication to the next "
             f"it has a standard deviation of {number(math.sqrt(asymptotic_variance / horizon))}."

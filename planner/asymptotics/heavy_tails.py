@@ -20,11 +20,12 @@ from planner.expressions import Expression, evaluate
 from planner.models.base import Model
 from planner.models.facts import facts_of
 from planner.models.queue import Queue
-from planner.models.system.features import ESTABLISHED, require_supported
+from planner.models.system.features import DYNAMIC, ESTABLISHED, require_supported
 from planner.models.system.inputs import RandomInput, random_inputs
 from planner.models.system.traffic import Traffic
 from planner.solvers.systems.influence import influencing_steps, measured_steps
 from planner.study.rewards import (
+    CountQuantile,
     CustomerQuantile,
     CustomerReward,
     CustomerSum,
@@ -32,9 +33,10 @@ from planner.study.rewards import (
     StateQuantile,
     StateReward,
 )
+from planner.support.arrays import TINY, Floats
 from planner.support.wording import number
 
-SUPPORTS = ESTABLISHED
+SUPPORTS = ESTABLISHED | DYNAMIC
 _FAR = np.array([1e6, 1e9])
 
 
@@ -47,7 +49,10 @@ class MomentNeed(NamedTuple):
 
 
 def moment_needs(
-    model: Model, rewards: Sequence[Reward], horizon: float | None = None
+    model: Model,
+    rewards: Sequence[Reward],
+    horizon: float | None = None,
+    visits: Floats | None = None,
 ) -> list[MomentNeed]:
     """Of the inputs that can influence the rewards."""
     if (traffic := facts_of(model).traffic()) is None:
@@ -55,7 +60,7 @@ def moment_needs(
     limited = (pool for pool in traffic.layout.resources if pool.mean_servers < math.inf)
     bounded = [f"{pool.key}_{end}" for pool in limited for end in ("busy", "down")]
     require_supported(traffic.features, SUPPORTS, "the check for heavy tails")
-    inputs = random_inputs(traffic, horizon)
+    inputs = random_inputs(traffic, horizon, visits)
     needs: dict[Location, MomentNeed] = {}
     for reward in rewards:
         steps = influencing_steps(traffic, measured_steps(traffic, reward))
@@ -90,7 +95,7 @@ def _degree(reward: Reward, bounded: Sequence[str]) -> float:
             parts = [rate, *events.values()]
         case CustomerSum(value):
             parts = [value]
-        case CustomerQuantile() | StateQuantile():
+        case CustomerQuantile() | CountQuantile() | StateQuantile():
             return 0.0
         case _:
             assert_never(reward)
@@ -147,6 +152,17 @@ def _of_reward(
             case "time" | "time_per_size" | "size" | "batch":
                 orders, resources = zip(*map(of_step, at), strict=True)
                 yield MomentNeed(each, max(orders), frozenset().union(*resources))
+            case "attribute":
+                if timed := at.intersection(each.steps[1:]):
+                    orders, resources = zip(*map(of_step, timed), strict=True)
+                    yield MomentNeed(
+                        each, max(max(orders) * each.power, TINY), frozenset().union(*resources)
+                    )
+            case "duration" | "factor":
+                # So much more work may overload any resource, which then acts as a single server.
+                used = frozenset(index for k in at for index in layout.steps[k].uses)
+                can_queue = any(_overlaps(traffic, index, None) for index in used)
+                yield MomentNeed(each, 2 + 2 * degree * (can_queue and each.power > 0), used)
             case "patience" | "next":
                 pass  # However long it is, a patience holds nobody else up.
             case _:

@@ -16,6 +16,7 @@ from planner.expressions import parse
 from planner.models.base import WHOLE
 from planner.models.facts import facts_of
 from planner.study.customers import TIMES
+from planner.study.horizon import is_empty
 from planner.study.measures import MeasureValue, PerCustomer, to_measure
 from planner.study.rewards import of_customers
 from planner.study.study import Study
@@ -51,7 +52,7 @@ def with_leavers(solved: Solved, solve_exactly: Callable[[Study], Solved]) -> So
     if shares.get(_UNFINISHED, 0) > _MANY_UNFINISHED:
         warning = (
             f"About {parts.pop()}, and do not count. Their times are the longest, so the figure is "
-            'too low for all who come. To count them, end the arrivals and give horizon = "empty".'
+            'too low for all who come. To count them, give a system horizon = "empty".'
         )
         each = (replace(figures, warnings=(*figures.warnings, warning)) for figures in solved.each)
         solved = replace(solved, each=tuple(each))
@@ -64,6 +65,7 @@ def _unfinished(solved: Solved) -> Iterator[tuple[str, MeasureValue]]:
     is_open = "arrival" in study.model.event_names() and not facts_of(study.model).population()
     if (
         study.horizon
+        and not is_empty(study.horizon)
         and is_open
         and study.start is None
         and any(r.value.names & {*TIMES} for r in rewards)

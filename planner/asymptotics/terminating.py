@@ -21,6 +21,7 @@ from planner.solvers.options import Options
 from planner.solvers.solution import Solution
 from planner.study.counting import counting_sentences
 from planner.study.estimands import Targets
+from planner.study.horizon import is_empty
 from planner.study.rewards import is_plain_average
 from planner.study.study import Study
 from planner.support.arrays import TINY
@@ -82,6 +83,8 @@ def _answer(study: Study, targets: Targets, effort: Effort) -> Answer:
 def _exactly(study: Study, targets: Targets, effort: Effort) -> Solution:
     model, horizon = study.model, study.horizon
     assert horizon is not None
+    if is_empty(horizon):
+        raise OutOfReach("no solver follows a system until it is empty.", "horizon")
     if model.kind in IN_TIME:
         seconds = math.inf if study.basis == "exact" else effort.seconds
         options = Options(

@@ -8,7 +8,8 @@ from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable
 from planner.models.network import Network
 from planner.models.queue import Queue
-from planner.models.system.layout import ResourceSpec
+from planner.models.system.arrivals import ArrivalList, Modulation
+from planner.models.system.layout import EXIT, Arrivals, ResourceSpec
 from planner.models.system.model import System
 from planner.study.study import Study
 from planner.support.time_units import in_unit
@@ -37,7 +38,14 @@ def _time(value: float, unit: str | None) -> str:
     return in_unit(value, unit or "time units", 3)
 
 
-def _arrivals(arrivals: Distribution | Timetable, unit: str | None) -> str:
+def _arrivals(arrivals: Arrivals, unit: str | None) -> str:
+    if isinstance(arrivals, ArrivalList):
+        ends = (_time(float(time), unit) for time in arrivals.times[[0, -1]])
+        return f"at each of {len(arrivals.times):,} listed times, from {' to '.join(ends)}"
+    if isinstance(arrivals, Modulation):
+        pairs = zip(arrivals.rates, arrivals.durations, strict=True)
+        each = (f"{number(rate, 3)} for {_time(law.mean, unit)}" for rate, law in pairs)
+        return f"at rates that take turns: on average {listing(each, _MOST_NAMED)}"
     if isinstance(arrivals, Timetable):
         return f"every {_time(1 / (arrivals.mean or math.nan), unit)} on average, by a schedule"
     return f"every {_time(arrivals.mean, unit)} on average"
@@ -105,17 +113,25 @@ def _system(model: System, unit: str | None) -> str:
         else:
             who = f"A group of {number(group.batch.mean, 3)}" if group.batch else "A customer"
             first = f"{who} of the class {group.name} arrives {_arrivals(group.arrivals, unit)}."
+        if group.factor:
+            first += f" Each period's rates are multiplied by {group.factor.text}."
+        if group.until < math.inf:
+            first += f" Nobody comes after {_time(group.until, unit)}."
+        if drawn := [
+            f"{each.name} from {(each.formula or each.law).text}" for each in group.attributes
+        ]:
+            first += f" It has {listing(drawn, _MOST_NAMED)}."
         times = [
             f"{_time(mean, unit)} for {step.name or 'a delay'}"
             for step in layout.steps
-            if step.group == index and (mean := layout.mean_time(step))
+            if step.group == index and not step.time_formula and (mean := layout.mean_time(step))
         ]
         means = f" Its steps take on average {listing(times, _MOST_NAMED)}." * bool(times)
         sentences.append(first + means)
     if (rest := len(layout.classes) - _MOST_NAMED) > 0:
         sentences.append(f"There are {rest:,} more classes.")
     sentences += (_resource(pool, unit) for pool in layout.resources[:_MOST_NAMED])
-    return " ".join([*sentences, *_of_steps(model, unit)])
+    return " ".join([*sentences, *_of_steps(model, unit), *_of_dynamic_steps(model)])
 
 
 def _resource(pool: ResourceSpec, unit: str | None) -> str:
@@ -152,14 +168,63 @@ def _of_steps(model: System, unit: str | None) -> Iterator[str]:
             yield f"At {pool.name}, {first} goes first{', and interrupts' * pool.preemptive}."
     if held := [f"{pools[r].name} after {s.label}" for s in steps for r in sorted(s.holds)]:
         yield f"A customer keeps {listing(held, _MOST_NAMED)}."
-    patient = [f"{_time(s.patience.mean, unit)} at {s.label}" for s in steps if s.patience]
+    patient = [
+        f"{_time(s.patience.mean, unit)} at {s.label}"
+        for s in steps
+        if s.patience and not s.patience_formula and len(s.loc) == 4
+    ]
     if patient:
         yield f"A customer gives up after waiting on average {listing(patient, _MOST_NAMED)}."
     if balks := [f"{s.balk_at:,.0f} at {s.label}" for s in steps if s.balk_at < math.inf]:
         yield f"A customer leaves at once if the line is {listing(balks, _MOST_NAMED)}."
+    if model.traffic.is_guessed:
+        return
     rates = (layout.classes[step.group].arrival_rate or math.inf for step in steps)
-    visits = list(zip(steps, model.traffic.flows / list(rates), strict=True))
+    visits = [
+        pair
+        for pair in zip(steps, model.traffic.flows / list(rates), strict=True)
+        if len(pair[0].loc) == 4
+    ]
     if some := [f"{percent(count)} take {s.label}" for s, count in visits if 0 < count < 1 - 1e-9]:
         yield f"Of their class, {listing(some, _MOST_NAMED)}."
     if again := [f"{s.label} {number(count, 3)} times" for s, count in visits if count > 1 + 1e-9]:
         yield f"If nobody leaves early, a customer takes {listing(again, _MOST_NAMED)} on average."
+
+
+def _of_dynamic_steps(model: System) -> Iterator[str]:
+    """What depends on the customer or the state."""
+    steps, sentences = model.layout.steps, []
+
+    def name(target: int) -> str:
+        if target == EXIT:
+            return "the exit"
+        step = steps[target]
+        return (
+            repr(step.name)
+            if step.name
+            else name(step.route.targets[0])
+            if step.wait_until
+            else "a further choice"
+        )
+
+    for step in steps:
+        targets, formulas = list(map(name, step.route.targets)), step.formulas
+        words = [f"{each.name} becomes {(each.formula or each.law).text}" for each in step.settings]
+        words += [f"customers wait until {step.wait_until and step.wait_until.text}"] * bool(
+            step.wait_until
+        )
+        words += [
+            f"the {f} is {formulas[f].text}"
+            for f in ("time", "patience", "priority")
+            if f in formulas
+        ]
+        if step.otherwise is not None and len(step.loc) == 4:
+            words.append(f"those who are turned away or give up go to {name(step.otherwise)}")
+        if step.route.rule == "first":
+            words.append(f"customers wait for the first of {listing(targets)}")
+        if condition := step.route.condition:
+            words.append(f"the next is {targets[0]} if {condition.text}, and else {targets[1]}")
+        sentences += [f"At {step.label}, {'; '.join(words)}."] * bool(words)
+    yield from sentences[:_MOST_NAMED]
+    if model.traffic.is_guessed:
+        yield "The loads depend on what happens, so they are not known before it is simulated."

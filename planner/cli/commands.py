@@ -85,6 +85,9 @@ def simulate(
         str | None, Option(metavar="NUMBER", help="The time to throw away first.")
     ] = None,
     replications: arg.Replications = None,
+    every: Annotated[
+        str | None, Option(metavar="NUMBER", help="Give the course, in stretches of this length.")
+    ] = None,
     path: Annotated[bool | None, Option("--path", help="Give the path too; use --json.")] = None,
     max_events: Annotated[
         str | None, Option(metavar="NUMBER", help="Refuse to simulate more events.")
@@ -95,6 +98,7 @@ def simulate(
         "length": length,
         "warmup": warmup,
         "replications": replications,
+        "every": every,
         "path": path,
         "max_events": max_events,
     }

@@ -8,6 +8,7 @@ from typing import Any
 
 from planner.errors import InvalidInput
 from planner.files import matrices, model_checkers, studies
+from planner.files.arrivals import with_listed_arrivals
 from planner.files.compression import unpacked_name
 from planner.files.source import STANDARD_INPUT, Reading, Source
 from planner.gallery import STUDIES
@@ -50,6 +51,7 @@ def read_document(path: Path, reading: Reading) -> dict[str, Any]:
     source = Source.at(path)
     beside, unread = model_checkers.companions(path)
     document = read_model([source, *map(Source.at, beside)], reading)
+    with_listed_arrivals(document, path.parent, reading)
     if unread:
         note = (
             f"Not read: {listing(p.name for p in unread)}. If rewards of this model, name them as "

@@ -13,7 +13,14 @@ from planner.models.base import Model
 from planner.models.explicit import ExplicitChain
 from planner.study.estimands import Targets, resolve
 from planner.study.measures import MAX_NESTING, to_measure
-from planner.study.rewards import CustomerQuantile, CustomerSum, Reward, StateQuantile, StateReward
+from planner.study.rewards import (
+    CountQuantile,
+    CustomerQuantile,
+    CustomerSum,
+    Reward,
+    StateQuantile,
+    StateReward,
+)
 from planner.support.suggestions import suggestion
 
 _SYMBOL = "symbol"
@@ -91,7 +98,7 @@ def _with_names(reward: Reward) -> Reward:
             return StateReward(named(rate) if isinstance(rate, Expression) else rate, amounts)
         case CustomerSum(value) | CustomerQuantile(value):
             return replace(reward, value=named(value))
-        case StateQuantile():
+        case StateQuantile() | CountQuantile():
             return reward
         case _:
             assert_never(reward)

@@ -9,7 +9,7 @@ from planner.support.doors import option
 from planner.support.time_units import unit_of
 from planner.support.wording import shown
 
-_LENGTHS = ("horizon", "budget", "length", "warmup", "end_time")
+_LENGTHS = ("horizon", "budget", "length", "warmup", "end_time", "every")
 _TIMES = ("interarrival", "service", "patience", "time", "time_per_size", "up", "down")
 _RATES = ("arrival_rate", "service_rate", "abandon_rate", "rate")
 _PARTS = ("resources", "classes", "stations", "steps", "breakdowns", "servers", "events")
@@ -119,8 +119,20 @@ def _model(converter: Converter, node: Any, depth: int, named: bool = False) -> 
 
 def _field(converter: Converter, key: Any, value: Any) -> Any:
     listed = isinstance(value, dict) and "values" in value
-    if key == "period":
-        return converter.duration(value)
+    if key in ("period", "until"):
+        return converter.time_of_day(value) if key == "until" else converter.duration(value)
+    if key == "arrivals" and isinstance(value, dict) and "time" in value:
+        return value | {"time": converter.each(converter.time_of_day, value["time"])}
+    if key == "arrivals":
+        return converter.each(converter.time_of_day, value) if isinstance(value, list) else value
+    if key == "durations" and isinstance(value, list):
+        return [_field(converter, "time", each) for each in value]
+    if key in ("attributes", "set") and isinstance(value, dict):
+        return {name: _field(converter, "time", each) for name, each in value.items()}
+    if key in ("next", "otherwise", "then", "else") and isinstance(value, dict) and "if" in value:
+        return {name: _field(converter, name, each) for name, each in value.items()}
+    if key in ("if", "wait_until"):
+        return converter.inside(value)
     if key == "parameters" and isinstance(value, dict):
         return {name: converter.rate(converter.duration(each)) for name, each in value.items()}
     if key in _TIMES and listed:

@@ -13,8 +13,10 @@ from planner.support.wording import shown
 
 CUSTOMER_NAMES = ("waiting_time", "sojourn_time", "abandoned", "lost")
 """What an expression can read of one customer."""
-WHOLE = -1
-"""The place that is the whole system. Steps and resources are places too."""
+LAST_EXIT = "last_exit"
+WHOLE, RUN = -1, -3
+"""The place that is the whole system. Steps and resources are places too. A replication that runs
+until it is empty counts as one visit to the place RUN, which ends with the last exit."""
 
 
 def step_place(index: int) -> int:
@@ -78,6 +80,10 @@ class Model(Document):
     def class_names(self) -> tuple[str, ...] | None:
         """The classes that a measure can single out; None if the model has no customers."""
         return None
+
+    def own_names(self, groups: frozenset[int] | None) -> tuple[str, ...]:
+        """What a measure can read of every customer of these classes, besides `CUSTOMER_NAMES`."""
+        return ()
 
     def places(self) -> Mapping[str, tuple[int, ...]]:
         """The places whose visits a measure can single out, by name."""

@@ -265,6 +265,9 @@ class Queue(Model):
     def can_lose(self) -> bool:
         return self.capacity is not None
 
+    def own_names(self, groups: frozenset[int] | None) -> tuple[str, ...]:
+        return ("arrival_time",)
+
     def ways_out(self, places: frozenset[int], groups: frozenset[int] | None) -> Leaving:
         return Leaving(
             lost=(self.capacity or math.inf) < (self.population or math.inf),

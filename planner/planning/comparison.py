@@ -21,13 +21,14 @@ from planner.planning.demands import Demand
 from planner.planning.pairing import DIFFERENCE_ERROR, STREAMS, paired_plans, pilot_pair, replanned
 from planner.planning.result import Plan
 from planner.study.counting import compared_leaver_sentences, counting_sentences
+from planner.study.horizon import horizon_in_words
 from planner.study.paths import with_field
 from planner.study.precision import MeasurePrecision, Precision
 from planner.study.study import Study, assemble
 from planner.support.doors import option
 from planner.support.parallel import Workers
 from planner.support.results import Result, table
-from planner.support.time_units import in_unit, run_of, unit_of
+from planner.support.time_units import run_of, unit_of
 from planner.support.wording import number, percent, shown, span
 
 _MOST_ROUNDS = 3
@@ -258,7 +259,7 @@ def _summary(
 
 def _length_in_words(plan: Plan, unit: str | None) -> str:
     if plan.study.horizon:
-        return f"{plan.replications:,} replications of {in_unit(plan.run_length, unit)}"
+        return f"{plan.replications:,} replications {horizon_in_words(plan.run_length, unit)}"
     warmup = f" (plus warm-up of {number((plan.warmup or 0) * plan.replications)})"
     return run_of(plan.run_length * plan.replications, plan.unit, unit) + warmup * bool(plan.warmup)
 
@@ -338,7 +339,7 @@ def _second(request: ComparisonRequest, first: Study) -> Study:
         shared = {"basis", "seed", "pilot_events", "horizon", "time_unit"}
         shared |= {"replications"} if first.horizon else set()
         shared &= first.model_fields_set - second.model_fields_set
-        return second.model_copy(update={name: getattr(first, name) for name in shared})
+        return second.replace(**{name: getattr(first, name) for name in shared})
     if isinstance(versus, Model) or "kind" in versus:
         return first.replace(model=versus)
     model: Any = first.model

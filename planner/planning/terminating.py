@@ -20,6 +20,7 @@ from planner.planning.normality import MOST_SKEWNESS, skewness
 from planner.planning.result import Plan, run_in_words
 from planner.planning.warmup import InitialTransient
 from planner.study.counting import counting_sentences
+from planner.study.horizon import is_empty
 from planner.support.wording import duration, number, span
 
 
@@ -120,10 +121,10 @@ def _warnings(figures: Asymptotics, count: int, skew: float | None, needed: int)
 
 def _summary(plan: Plan, aim: str, convention: str) -> str:
     figures, length = plan.asymptotics, run_in_words(plan, " each").removesuffix(" each,")
-    text = (
-        f"Run {plan.replications:,} replications of {length}, each from the start and with no "
-        f"warm-up, to {aim}.{convention}"
-    )
+    how = f" of {length}, each from the start and with no warm-up"
+    if is_empty(plan.run_length):
+        how = ", each from the start until everyone has left"
+    text = f"Run {plan.replications:,} replications{how}, to {aim}.{convention}"
     if plan.wall_clock_seconds:
         text += f" It should take {duration(plan.wall_clock_seconds)}."
     if sampling := figures.sampling_error:

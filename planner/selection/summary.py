@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from planner.selection.choice import Choice
 from planner.selection.confirming import Run
 from planner.study.designs import labels_of
+from planner.study.horizon import horizon_in_words, is_empty
 from planner.support.doors import option
 from planner.support.time_units import length_of_time, unit_of
 from planner.support.wording import measured, number, percent, span
@@ -101,7 +102,8 @@ def _to_confirm(choice: Choice, designs: Mapping[int, Run]) -> str:
         assert length is not None
         text = length_of_time(length, unit) + " time units" * (unit is None)
         if count != 1:
-            text = f"{count:,} replications of {text}"
+            each = horizon_in_words(length, unit) if is_empty(length) else f"of {text}"
+            text = f"{count:,} replications {each}"
         lead = f" after a warm-up of {length_of_time(warmup, unit)}" if warmup else ""
         parts.append(f"{_labels(choice, [design])} for {text}{lead}")
     rest = " The records give the run for each other design." * (len(choice.designs) > len(designs))

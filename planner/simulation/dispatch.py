@@ -32,8 +32,16 @@ from planner.simulation.queue import QueueSampler
 from planner.simulation.rules import RulesSampler
 from planner.simulation.single_server import SingleServerSampler
 from planner.simulation.stepping import Stepping, controlled, default_start, fine_enough, first_step
-from planner.study.estimands import Targets, resolve
-from planner.study.rewards import CustomerQuantile, StateQuantile, of_customers, of_states
+from planner.study.estimands import Targets
+from planner.study.horizon import UntilEmpty
+from planner.study.rewards import (
+    CountQuantile,
+    CustomerQuantile,
+    StateQuantile,
+    of_customers,
+    of_states,
+    reads_own,
+)
 from planner.study.study import Study
 from planner.support.arrays import Floats
 
@@ -91,7 +99,7 @@ class Simulator:
 
 
 def _meter(study: Study, options: SimulatorOptions, top: int | None = None) -> "partial[Meter]":
-    return partial(Meter, resolve(study.model, study.measure, study.measures, options.observe), top)
+    return partial(Meter, study.targets(observe=options.observe), top)
 
 
 def _with_grids(
@@ -99,18 +107,16 @@ def _with_grids(
     sampler: Callable[[np.random.Generator], PathSampler],
     options: SimulatorOptions,
 ) -> "partial[Meter]":
-    """Give the meter levels for each percentile of customers."""
-    rewards = enumerate(meter().targets.rewards)
-    wanted = {k: reward for k, reward in rewards if isinstance(reward, CustomerQuantile)}
-    if not wanted:
+    """Give the meter levels for each percentile of customers or of a count."""
+    if not any(
+        isinstance(each, CustomerQuantile | CountQuantile) for each in meter().targets.rewards
+    ):
         return meter
-    size = _GRID_LEVELS if options.observe else _PILOT_GRID_LEVELS
-    return partial(
-        meter,
-        grids=grids_for(
-            wanted, sampler(np.random.default_rng(options.seed)), size, options.horizon
-        ),
+    size, rng = (
+        _GRID_LEVELS if options.observe else _PILOT_GRID_LEVELS,
+        np.random.default_rng(options.seed),
     )
+    return partial(meter, grids=grids_for(meter(), sampler(rng), size, options.horizon))
 
 
 def _jumps(
@@ -127,10 +133,10 @@ def _jumps(
             )
             raise InvalidInput(message, "measure" if not plain else "start")
         first = count_start(study.start, study.model.top)
-        return Simulator(
-            partial(RulesSampler, study.model.as_rules(), first), meter, "event by event"
-        )
-    return Simulator(partial(sampler, study.model, study.start), meter, "event by event")
+        own: Callable[..., PathSampler] = partial(RulesSampler, study.model.as_rules(), first)
+    else:
+        own = partial(sampler, study.model, study.start)
+    return Simulator(own, _with_grids(meter, own, options), "event by event")
 
 
 def _queue(study: Study, options: SimulatorOptions) -> Simulator:
@@ -148,14 +154,20 @@ def _queue(study: Study, options: SimulatorOptions) -> Simulator:
     sampler: Callable[[np.random.Generator], PathSampler]
     watch, patience = meter().watches_customers, model.patiences
     is_general = isinstance(model.arrivals, Timetable) or (patience and not patience.is_exponential)
-    if is_general or options.pairing:
+    reports_own = reads_own(meter().targets.rewards)
+    if is_general or reports_own or options.pairing:
         from planner.simulation.system.sampler import QueueAsSystemSampler
 
         if options.distributions:
             message = "with this patience or schedule, give `service` in the model instead."
             raise InvalidInput(message, "distributions")
         sampler = partial(
-            QueueAsSystemSampler, model, study.start, watch=watch, pairing=options.pairing
+            QueueAsSystemSampler,
+            model,
+            study.start,
+            watch=watch,
+            pairing=options.pairing,
+            reports_own=reports_own,
         )
     else:
         own = SingleServerSampler if unlimited and model.servers == 1 else QueueSampler
@@ -189,10 +201,20 @@ def _system(study: Study, options: SimulatorOptions) -> Simulator:
         for part in (reward.rate, *reward.events.values()):
             read = sorted(part.names) if isinstance(part, Expression) else model.state_names()
             variables |= dict.fromkeys(read)
+    for count in (reward.count for reward in rewards if isinstance(reward, CountQuantile)):
+        variables |= dict.fromkeys(sorted(count.names))
     places = {place for reward in of_customers(rewards) for place in reward.who.places}
     first = {group.first: group.population for group in layout.classes if group.population}
     first |= model.first_customers(study.start)
-    tables = Tables(model.traffic, list(variables), places, first, options.pairing)
+    tables = Tables(
+        model.traffic,
+        list(variables),
+        places,
+        first,
+        options.pairing,
+        ends_empty=bool(options.horizon) and isinstance(study.horizon, UntilEmpty),
+        reports_own=reads_own(rewards),
+    )
     sampler = partial(
         SystemSampler, tables, list(variables), may_deadlock=bool(model.deadlock_cycle())
     )
@@ -200,6 +222,8 @@ def _system(study: Study, options: SimulatorOptions) -> Simulator:
     try:
         if not options.horizon:
             model.traffic.require_no_overload()
+    except InvalidInput:
+        pass  # Arrivals that end are no obstacle to a run of a given length.
     except NoSteadyState as overload:
         cause = overload.problems[0].msg
         warnings = (f"The averages grow with the run's length: {cause}",)

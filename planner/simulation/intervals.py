@@ -88,13 +88,11 @@ def observe(
 
 def _add_customers(meter: Meter, chunk: Chunk, at: Ints, sums: Floats) -> None:
     """A visit counts in the interval in which it ends."""
-    for k, rows, values in meter.customer_values(chunk):
-        assert chunk.visits is not None
-        intervals = np.searchsorted(at, chunk.visits.step[rows], "right")
-        grid = meter.grids.get(k)
-        sums[:, k] += np.bincount(intervals, None if grid else values, len(sums))
+    for k, steps, values, weights in meter.observations(chunk):
+        intervals, grid = np.searchsorted(at, steps, "right"), meter.grids.get(k)
+        sums[:, k] += np.bincount(intervals, weights if grid else values, len(sums))
         if grid:
-            sums[:, meter.columns[k]] += grid.below(values, intervals, len(sums))
+            sums[:, meter.columns[k]] += grid.below(values, weights, intervals, len(sums))
 
 
 def event_rate_ahead(sampler: PathSampler) -> float:

@@ -15,6 +15,7 @@ from planner.simulation.visits import selected, values_of
 from planner.study.estimands import Targets
 from planner.study.measures import StateValues
 from planner.study.rewards import (
+    CountQuantile,
     CustomerReward,
     Selection,
     StateQuantile,
@@ -36,7 +37,7 @@ class Meter:
     """Totals have a column a reward; then the customers at or below each level of each of `grids`;
     then the time below each of `levels`; and last the event count.
 
-    The column of a percentile's own reward counts its customers.
+    The column of a percentile's own reward counts its customers, or its time.
     """
 
     def __init__(
@@ -108,25 +109,33 @@ class Meter:
                 totals[k] += self._sum(self.along(reward.rate, chunk), chunk.durations, chunk)
             for name, amount in reward.events.items():
                 totals[k] += self._earned(name, amount, chunk, sampler)
-        for k, _, values in self.customer_values(chunk):
-            totals[k] += len(values) if k in self.grids else values.sum()
-            if k in self.grids:
-                totals[self.columns[k]] += self.grids[k].below(values)[0]
+        for k, _, values, weights in self.observations(chunk):
+            if k not in self.grids:
+                totals[k] += values.sum()
+                continue
+            totals[k] += len(values) if weights is None else weights.sum()
+            totals[self.columns[k]] += self.grids[k].below(values, weights)[0]
         if len(self.levels) and chunk.space is not None:
             cells = np.searchsorted(self.levels, chunk.space.variables()["x"])
             below = np.cumsum(np.bincount(cells, chunk.durations, len(self.levels) + 1))
             totals[self.first_level : -1] += below[:-1]
         totals[-1] += np.count_nonzero(chunk.events != NO_EVENT)
 
-    def customer_values(self, chunk: Chunk) -> Iterator[tuple[int, Ints, Floats]]:
-        """For each reward of customers: its position, the rows of its visits, and their values."""
+    def observations(self, chunk: Chunk) -> Iterator[tuple[int, Ints, Floats, Floats | None]]:
+        """For each reward of customers or percentile of a count: its position, the step at which
+        each observation ends, their values, and for a count the time that each held.
+        """
         chosen: dict[Selection, Ints] = {}
         for k, reward in enumerate(self.targets.rewards):
-            if isinstance(reward, CustomerReward):
+            if isinstance(reward, CountQuantile):
+                values = np.broadcast_to(self.along(reward.count, chunk), len(chunk.durations))
+                yield k, np.arange(len(values)), values, chunk.durations
+            elif isinstance(reward, CustomerReward):
                 assert chunk.visits is not None
                 if reward.who not in chosen:
-                    chosen[reward.who] = selected(chunk.visits, reward.who)
-                yield k, chosen[reward.who], values_of(reward, chunk.visits, chosen[reward.who])
+                    chosen[reward.who] = selected(chunk, reward.who)
+                rows = chosen[reward.who]
+                yield k, chunk.visits.step[rows], values_of(reward, chunk, rows), None
 
     def _earned(self, name: str, amount: Expression, chunk: Chunk, sampler: PathSampler) -> float:
         total = 0.0

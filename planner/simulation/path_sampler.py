@@ -1,6 +1,6 @@
 """What the simulators share: each moves one system forward, and hands back its path in chunks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -66,6 +66,8 @@ class Chunk(NamedTuple):
     space: StateSpace | None
     events: NDArray[np.integer[Any]]
     visits: Visits | None = None
+    own: Mapping[str, Floats] | None = None
+    """For each of the `visits`, its customer's arrival time and attributes, if they were wanted."""
 
 
 class PathSampler(Protocol):

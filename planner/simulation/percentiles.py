@@ -9,18 +9,20 @@ first order, q - (F(q) - p) / f(q): Bahadur's representation. So it varies as a 
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from planner.errors import InvalidInput, TooLarge
 from planner.simulation.path_sampler import PathSampler
-from planner.simulation.visits import selected, values_of
-from planner.study.rewards import CustomerQuantile
+from planner.study.rewards import CountQuantile, CustomerQuantile
 from planner.support.arrays import Floats
 from planner.support.wording import number
 
 # All of these are heuristics.
+if TYPE_CHECKING:
+    from planner.simulation.meter import Meter
+
 _REACH = 9
 """The levels run from -sinh to sinh of this, in units of the spread near the quantile."""
 _BANDWIDTH = 0.15
@@ -29,7 +31,7 @@ _PARTS, _GAP, _LEAST_GAP = 6, 0.6, 0.05
 """Of so many equally likely parts of that band, one that spans this share of it is a gap, unless
 it is less than this share of the quantile."""
 _FEWEST_CHUNKS, _MOST_CHUNKS, _ENOUGH_VALUES, _KEPT_VALUES = 8, 300, 2000, 4000
-_MOST_REPLICATIONS = 3000
+_MOST_REPLICATIONS, _MOST_WHOLE = 3000, 300
 _MOST_ATOMS, _ATOM_WIDTH = 24, 1e-7
 
 
@@ -53,12 +55,21 @@ class Grid(NamedTuple):
     probability: float
     levels: Floats
     atoms: np.ndarray
+    is_whole: bool = False
+    """Whether the levels are all the whole numbers, as for a count. The quantile is then one of
+    them, and its error that of the quantile with each value spread over the unit below it."""
 
-    def below(self, values: Floats, rows: np.ndarray | None = None, count: int = 1) -> Floats:
+    def below(
+        self,
+        values: Floats,
+        weights: Floats | None = None,
+        rows: np.ndarray | None = None,
+        count: int = 1,
+    ) -> Floats:
         """How many values are at or below each level; in each of `count` rows, if given."""
         cells, width = np.searchsorted(self.levels, values), len(self.levels) + 1
         cells = cells if rows is None else cells + width * rows
-        counts = np.bincount(cells, minlength=width * count).reshape(count, width)
+        counts = np.bincount(cells, weights, width * count).reshape(count, width)
         return np.cumsum(counts[:, :-1], axis=1, dtype=float)
 
     def quantiles(self, below: Floats, count: Floats) -> Floats:
@@ -73,6 +84,7 @@ class Grid(NamedTuple):
         upper = np.maximum(np.argmax(shares >= self.probability, axis=-1), 1)
         low, high = (np.take_along_axis(shares, upper[..., None] - k, -1)[..., 0] for k in (1, 0))
         part = np.where(self.atoms[upper], 0.5 + 0 * low, (self.probability - low) / (high - low))
+        part = np.ceil(part) if self.is_whole else part
         return np.asarray(self.levels[upper - 1] * (1 - part) + self.levels[upper] * part)
 
     def linearisation(self, below: Floats, count: float) -> Linearisation:
@@ -91,7 +103,9 @@ class Grid(NamedTuple):
         edges = np.interp(np.linspace(least + 1e-12, most - 1e-12, _PARTS + 1), shares, self.levels)
         slope, widest = (edges[-1] - edges[0]) / (most - least), int(np.diff(edges).argmax())
         low, high = edges[widest : widest + 2].tolist()
-        is_gap = high - low > max(_GAP * (edges[-1] - edges[0]), _LEAST_GAP * abs(value))
+        is_gap = not self.is_whole and high - low > max(
+            _GAP * (edges[-1] - edges[0]), _LEAST_GAP * abs(value)
+        )
         part = (chance - shares[upper - 1]) / (shares[upper] - shares[upper - 1])
         weights[upper - 1 : upper + 1] = -slope * (1 - part), -slope * part
         return Linearisation(value, weights, slope * chance, gap=(low, high) if is_gap else None)
@@ -118,20 +132,20 @@ def gap_warnings(lines: Mapping[int, Linearisation]) -> list[str]:
 
 
 def grids_for(
-    totals: Mapping[int, CustomerQuantile], sampler: PathSampler, size: int, horizon: float | None
+    meter: "Meter", sampler: PathSampler, size: int, horizon: float | None
 ) -> dict[int, Grid]:
     """About `size` levels for each percentile, from a first run of the sampler."""
+    rewards = enumerate(meter.targets.rewards)
+    totals = {k: each for k, each in rewards if isinstance(each, CustomerQuantile | CountQuantile)}
     seen: dict[int, list[Floats]] = {index: [] for index in totals}
     sampler.left = 0
     for chunks in range(1, (_MOST_REPLICATIONS if horizon else _MOST_CHUNKS) + 1):
         if sampler.left <= 0:
             sampler.reset()
             sampler.left = horizon or 1e100
-        visits = sampler.advance().visits
-        assert visits is not None
-        for index, total in totals.items():
-            rows = selected(visits, total.who)
-            seen[index].append(values_of(total, visits, rows[:: 1 + len(rows) // _KEPT_VALUES]))
+        for index, _, values, _ in meter.observations(sampler.advance()):
+            if index in totals:
+                seen[index].append(values[:: 1 + len(values) // _KEPT_VALUES].copy())
         enough = all(sum(map(len, parts)) >= _ENOUGH_VALUES for parts in seen.values())
         if (enough and chunks >= _FEWEST_CHUNKS) or (sampler.left <= 0 and not horizon):
             break
@@ -144,7 +158,20 @@ def grids_for(
                 "measure",
             )
         grids[index] = _grid(values, total.probability, size)
+        if isinstance(total, CountQuantile):
+            grids[index] = _whole_grid(values, total) or grids[index]
     return grids
+
+
+def _whole_grid(values: Floats, total: CountQuantile) -> Grid | None:
+    """None if they are not whole numbers, or if the quantile may lie among too many."""
+    middle, spread = float(np.quantile(values, total.probability)), float(np.ptp(values))
+    if (values % 1).any() or spread > _MOST_WHOLE:
+        return None
+    levels = np.arange(
+        max(middle - 2 * spread, min(values.min(), 0)) // 1 - 1, middle + 2 * spread + 20
+    )
+    return Grid(total.probability, levels, np.zeros(len(levels), bool), is_whole=True)
 
 
 def _grid(values: Floats, chance: float, size: int) -> Grid:

@@ -47,7 +47,7 @@ class Recorder:
 
     def __call__(self, chunk: "Chunk", meter: "Meter") -> None:
         if self.observed:
-            rows = next(meter.customer_values(chunk))[2][:, None]
+            rows = next(meter.observations(chunk))[2][:, None]
         else:
             assert self.rate is not None
             ends = self.clock + np.append(0, np.cumsum(chunk.durations))

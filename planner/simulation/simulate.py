@@ -16,15 +16,17 @@ from planner.inputs.typed_numbers import typed_number
 from planner.inputs.unread import warn_of_unread
 from planner.models.distributions.distribution import FAMILIES
 from planner.models.system.usage import usage_sentence
+from planner.simulation.course import course_of, stretches_in
 from planner.simulation.recording import Recorder
 from planner.simulation.runs import Block, Outcome, replicate
 from planner.simulation.seeds import Seeded
 from planner.study.counting import counting_sentences, leaver_sentences
+from planner.study.horizon import Horizon, is_empty
 from planner.study.rewards import of_customers
 from planner.study.study import ADVICE_FIELDS, SUBJECT_FIELDS, Study
 from planner.support.limits import limits
 from planner.support.parallel import Workers
-from planner.support.results import Array, Result
+from planner.support.results import Array, Result, table
 from planner.support.suggestions import suggestion
 from planner.support.time_units import run_of, unit_of
 from planner.support.wording import number, shown
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
 
 _READS = (
     *(*SUBJECT_FIELDS, *ADVICE_FIELDS, "measure", "measures", "horizon", "replications"),
-    *("distributions", "length", "warmup", "path", "max_events"),
+    *("distributions", "length", "warmup", "path", "every", "max_events"),
 )
 # Heuristics.
 _BATCHES, _SHARED_BATCHES = 256, 64
@@ -62,11 +64,14 @@ class RandomRequest(Seeded, Study):
 class SimulationRequest(RandomRequest):
     """A study, and how long to run it."""
 
-    length: Positive = Field(
+    length: Horizon = Field(
         description="The time to observe in each replication. A study's `horizon` stands in for it."
     )
     warmup: NonNegative = Field(0.0, description="The time to throw away before that.")
     path: bool = Field(False, description="Whether to return the path, and not only averages.")
+    every: Positive | None = Field(
+        None, description="For the measure's course, the length of each stretch, such as an hour."
+    )
     max_events: Positive | None = Field(None, description="Refuse to simulate more events.")
 
     examples: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -82,6 +87,8 @@ class SimulationRequest(RandomRequest):
             return fields
         if (horizon := with_durations(fields).get("horizon")) is None:
             return fields
+        if is_empty(horizon):
+            return fields | {"length": horizon}
         if isinstance(horizon, str):
             with within("horizon"):
                 horizon = typed_number(horizon)
@@ -120,7 +127,7 @@ class Simulation(Result):
         The path, if asked for. Each value holds from its time until the next, or until
         `end_time`. With no `times` there is one value a customer or a step.
     end_time : float
-        When each replication ended: `warmup` + `length`.
+        When each replication ended: `warmup` + `length`; or their mean, if they ran until empty.
     utilizations, bottleneck
         For a system: the share of each resource's servers that had a customer, and the resource
         whose servers spent the most time working or broken.
@@ -129,6 +136,9 @@ class Simulation(Result):
     served_in_time : float or None
         Beside a service level that counts customers who give up, or leaves out those who are
         turned away: the share of all arrivals who were served within its limit.
+    course : tuple of dict, or None
+        With `every`: for each stretch from `start` to `end`, the measure's `mean`, and its 95%
+        interval from `lower` to `upper`. Replications and a schedule's periods are pooled.
 
     Examples
     --------
@@ -159,8 +169,15 @@ class Simulation(Result):
     bottleneck: str | None = None
     time_unit: str | None = None
     served_in_time: float | None = None
+    course: tuple[dict[str, float | None], ...] | None = None
 
     _MAIN = ("mean", "means", "length", "warmup", "replications", "seed")
+
+    def __str__(self) -> str:
+        if not self.course:
+            return super().__str__()
+        rows = [list(each.values()) for each in self.course]
+        return f"{super().__str__()}\n\n{table(list(self.course[0]), rows)}"
 
 
 @np.errstate(all="ignore")
@@ -174,6 +191,11 @@ def simulate_study(
     is_stepwise, keeps_path = request.model.unit == "steps", request.path or csv is not None
     if is_stepwise and (length % 1 or warmup % 1):
         raise InvalidInput("a DTMC moves in steps, so give whole numbers.", "length")
+    if is_empty(length) and (warmup or request.every or not is_empty(request.horizon)):
+        message = (
+            'a run until it is "empty" is given as the `horizon`, with no `warmup` or `every`.'
+        )
+        raise InvalidInput(message, "horizon")
     if keeps_path and count > 1:
         raise InvalidInput("a path is kept for one replication. Run them apart.", "replications")
     warnings, lead = list(_doubts_of_request(request)), 0.0
@@ -199,7 +221,11 @@ def simulate_study(
         simulator, lead + warmup, length / batches, batches, count, None, max_events, recorder
     )
     outcome = replicate(design, main, 1 if recorder else workers, "Simulating")
-    times, values = recorder.finish(warmup + length) if recorder else (None, None)
+    times, values = (
+        recorder.finish(recorder.clock if is_empty(length) else warmup + length)
+        if recorder
+        else (None, None)
+    )
     result = _result(request, simulator, meter, outcome, seed)
     return replace(
         result,
@@ -218,11 +244,17 @@ def simulate_study(
 
 
 def _is_terminating(request: SimulationRequest) -> bool:
-    return request.horizon == request.length and not request.warmup
+    return (
+        request.horizon == request.length
+        and not request.warmup
+        and is_empty(request.horizon) == is_empty(request.length)
+    )
 
 
 def _batches(request: SimulationRequest) -> int:
     """Of each replication. The stretches of a terminating run are not alike, so it is one batch."""
+    if request.every:
+        return stretches_in(request.length, request.every, request.model.period)
     most = _BATCHES
     if request.replications > 1:
         most = 1 if _is_terminating(request) else max(1, _SHARED_BATCHES // request.replications)
@@ -246,8 +278,16 @@ def _result(
     counting = counting_sentences(request, meter.targets) if _is_terminating(request) else ""
     averages = meter.averages(pooled, total_length)
     shares = [estimand.share_in_time(averages) for estimand in estimands]
+    extent = run_of(total_length, request.model.unit, request.time_unit)
+    if is_empty(length):
+        extent = f"{request.replications:,} replications until everyone had left,"
+    course = None
+    if request.every:
+        period = None if _is_terminating(request) else request.model.period
+        course = course_of(meter, totals, request.every, request.warmup, period)
     return Simulation(
-        summary=f"Over {run_of(total_length, request.model.unit, request.time_unit)} and "
+        course=course,
+        summary=f"Over {extent} and "
         f"{events:,} events, {names[0]} {'was' if 0 in meter.grids else 'averaged'} "
         f"{number(means[0])}{unit_of(names[0], request.time_unit)}.{counting}"
         f"{usage_sentence(*usage or (None, None))} Method: {simulator.method}."
@@ -267,7 +307,9 @@ def _result(
         step_error=stepping.errors[0] if stepping else None,
         times=None,
         values=None,
-        end_time=request.warmup + length,
+        end_time=outcome.occupancy.time / request.replications
+        if is_empty(length) and outcome.occupancy
+        else request.warmup + length,
         utilizations=usage and usage.utilizations,
         bottleneck=usage and usage.bottleneck,
         time_unit=request.time_unit,

@@ -6,7 +6,9 @@ import numpy as np
 
 from planner.errors import InvalidInput
 from planner.expressions import evaluate
-from planner.simulation.path_sampler import ABANDONED, BALKED, LOST, SERVED, Visits
+from planner.models.base import LAST_EXIT
+from planner.simulation.path_sampler import ABANDONED, BALKED, LOST, SERVED, Chunk
+from planner.study.customers import TIMES
 from planner.study.rewards import CustomerReward, CustomerSum, Selection
 from planner.support.arrays import Floats, Ints
 from planner.support.wording import number
@@ -15,29 +17,40 @@ _ROUNDINGS = 16
 """A time that is a difference of clock readings may be off by so many of the clock's last digit."""
 
 
-def selected(visits: Visits, who: Selection) -> Ints:
+def selected(chunk: Chunk, who: Selection) -> Ints:
     """The rows of the visits that count."""
+    visits = chunk.visits
+    assert visits is not None
     chosen = _among(visits.place, who.places)
     if who.groups is not None:
         chosen &= _among(visits.group, who.groups)
     if who.among != "arrived":
         chosen &= visits.outcome == SERVED if who.among == "served" else visits.outcome != LOST
-    return np.flatnonzero(chosen)
+    rows = np.flatnonzero(chosen)
+    return (
+        rows
+        if who.where is None
+        else rows[values_of(CustomerSum(who.where, who), chunk, rows) != 0]
+    )
 
 
 def _among(column: Ints, wanted: frozenset[int]) -> np.ndarray:
     return column == min(wanted) if len(wanted) == 1 else np.isin(column, list(wanted))
 
 
-def values_of(total: CustomerReward, visits: Visits, rows: Ints) -> Floats:
+def values_of(total: CustomerReward, chunk: Chunk, rows: Ints) -> Floats:
     """The value of each of these visits."""
-    value, columns = total.value, {}
+    value, visits, columns = total.value, chunk.visits, {}
+    assert visits is not None
     if value.op == "number":
         return np.full(len(rows), value.value)
     for name in value.names:
         if name in ("abandoned", "lost"):
             outcomes = visits.outcome[rows]
             columns[name] = 1.0 * (outcomes >= BALKED if name == "lost" else outcomes == ABANDONED)
+        elif name not in (*TIMES, LAST_EXIT):
+            assert chunk.own is not None
+            columns[name] = chunk.own[name][rows]
         else:
             times = (visits.wait if name == "waiting_time" else visits.sojourn)[rows]
             plain = value.op == "name" and isinstance(total, CustomerSum)

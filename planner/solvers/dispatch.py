@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from planner.errors import InvalidInput, NumericalFailure
+from planner.errors import InvalidInput, NumericalFailure, OutOfReach
 from planner.inputs.starts import StartValue
 from planner.inputs.unread import refuse_unread
 from planner.markov.moments import Moments
@@ -35,7 +35,14 @@ from planner.solvers.rules.truncation import solve_rules
 from planner.solvers.solution import Solution
 from planner.solvers.systems import solve_system
 from planner.solvers.systems.approximation import approximate_system
-from planner.study.rewards import Reward, StateReward, is_plain, only_of_states
+from planner.study.rewards import (
+    CountQuantile,
+    Reward,
+    StateReward,
+    is_plain,
+    only_of_states,
+    reads_own,
+)
 from planner.support.arrays import EPSILON
 
 
@@ -68,6 +75,12 @@ class _Entry(Generic[_Model]):
     ) -> Solution:
         assert isinstance(model, self.model_class)
         refuse_unread(model, self.reads.split(), "the solver")
+        if reads_own(rewards) or any(isinstance(reward, CountQuantile) for reward in rewards):
+            raise OutOfReach(
+                "no solver gives a percentile of a count, or a measure that has `where` or reads "
+                "an attribute or an arrival time.",
+                "measure",
+            )
         return self.solve(model, rewards, start, options)
 
 

@@ -4,7 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from planner.models.base import WHOLE
 from planner.study.estimands import Estimand, Targets
-from planner.study.rewards import CustomerSum, StateQuantile, StateReward, of_customers, of_states
+from planner.study.horizon import is_empty
+from planner.study.rewards import (
+    AnyQuantile,
+    CustomerSum,
+    StateReward,
+    of_customers,
+    of_states,
+)
 from planner.study.study import Study
 from planner.support.wording import listing, percent
 
@@ -60,6 +67,13 @@ def _by_measure(estimands: Sequence[Estimand], rules: Iterable[str]) -> str:
 
 
 def _rule(study: Study, targets: Targets, estimand: Estimand) -> str:
+    if is_empty(study.horizon):
+        if estimand.customers is not None:
+            return _POOLED
+        is_timed = any(
+            isinstance(targets.rewards[int(k)], StateReward) for k in estimand.formula.names
+        )
+        return "Pool the time of all the replications, each up to its last exit." * is_timed
     used = [targets.rewards[int(name)] for name in sorted(estimand.formula.names)]
     if totals := of_customers(used):
         end = "Customers count when they leave, so those still there at the end do not count."
@@ -69,7 +83,7 @@ def _rule(study: Study, targets: Targets, estimand: Estimand) -> str:
         return end if additive else f"{_POOLED} {end}"
     if estimand.reward is not None:
         return "Take the quantile of all the replications' time together." * isinstance(
-            used[0], StateQuantile
+            used[0], AnyQuantile
         )
     timed = any(not isinstance(r, StateReward) or r.has_rate for r in used)
     counts_customers = study.model.class_names() is not None and any(

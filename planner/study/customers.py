@@ -1,10 +1,10 @@
 """Measures per customer, read against a model: whose values count, and what they are."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from planner.errors import AtAnAtom, InvalidInput
+from planner.errors import AtAnAtom, InvalidInput, within
 from planner.expressions import Expression, constant, parse
 from planner.models.base import CUSTOMER_NAMES, WHOLE, Model
 from planner.study.measures import PerCustomer
@@ -24,14 +24,6 @@ def customer_sum(model: Model, form: PerCustomer) -> CustomerSum:
         )
     field = "per_time" if form.per_customer is None else "per_customer"
     value: Expression = getattr(form, field)
-    numbers = {name: each for name, each in model.definitions().items() if not each.names}
-    for name in sorted(value.names - {*CUSTOMER_NAMES, *numbers}):
-        raise InvalidInput(
-            f"{name!r} is not something that one customer has, so it cannot stand in "
-            f"{shown(value.text)}. {suggestion(name, CUSTOMER_NAMES)}",
-            field,
-        )
-    value = value.substitute({k: v for k, v in numbers.items() if k not in CUSTOMER_NAMES})
     groups = None
     if form.classes is not None:
         if not form.classes:
@@ -49,9 +41,34 @@ def customer_sum(model: Model, form: PerCustomer) -> CustomerSum:
     if not model.is_visited(places, groups):
         whose = f"of class {listing(map(repr, form.classes))} " if form.classes else ""
         raise InvalidInput(f"no customer {whose}ever comes{f' to {form.at!r}' * bool(form.at)}.")
+    own = (*CUSTOMER_NAMES, *model.own_names(groups))
+    with within(field):
+        value = _of_one_customer(model, value, own)
+    with within("where"):
+        where = form.where and _of_one_customer(model, form.where, own)
     among = form.among or ("arrived" if value.names == {"lost"} else "admitted")
     everyone = groups is None or len(groups) == len(classes)
-    return CustomerSum(value, Selection(places, None if everyone else groups, among))
+    return CustomerSum(value, Selection(places, None if everyone else groups, among, where))
+
+
+def _of_some_class(model: Model) -> set[str]:
+    """What the customers of one class or another have."""
+    classes = (frozenset([k]) for k in range(len(model.class_names() or ())))
+    return {*model.own_names(None)}.union(*map(model.own_names, classes))
+
+
+def _of_one_customer(model: Model, value: Expression, own: Sequence[str]) -> Expression:
+    """With any parameters filled in."""
+    numbers = {name: each for name, each in model.definitions().items() if not each.names}
+    for name in sorted(value.names - {*own, *numbers}):
+        advice = suggestion(name, own)
+        if name in _of_some_class(model):
+            advice = "Only some classes have it, so say which `class` is meant."
+        raise InvalidInput(
+            f"{name!r} is not something that one customer has, so it cannot stand in "
+            f"{shown(value.text)}. {advice}"
+        )
+    return value.substitute({k: v for k, v in numbers.items() if k not in CUSTOMER_NAMES})
 
 
 def doubts(model: Model, form: PerCustomer, total: CustomerSum) -> Iterator[str]:
@@ -80,7 +97,8 @@ def as_per_customer(model: Model, expression: Expression) -> PerCustomer | None:
     forms: Mapping[str, Any] = model.customer_measures()
     names = expression.names - {*model.state_names()}
     timed = {name: forms[name] for name in names & forms.keys() if name.endswith("_time")}
-    if not (timed or names.intersection(CUSTOMER_NAMES)):
+    own = _of_some_class(model).difference(model.definitions()).union(CUSTOMER_NAMES)
+    if not (timed or names & own):
         return None
     places = {(form.get("at"), form.get("class")) for form in timed.values()} or {(None, None)}
     if len(places) > 1:
@@ -117,7 +135,8 @@ def at_an_atom(total: CustomerQuantile, value: float, share: float) -> AtAnAtom:
 def where_and_whose(form: PerCustomer) -> list[str]:
     """The words for any place and classes that a measure singles out."""
     place = [f"at {form.at}"] * bool(form.at)
-    return place + [f"of {listing(form.classes or (), 5)}"] * bool(form.classes)
+    whose = [f"of {listing(form.classes or (), 5)}"] * bool(form.classes)
+    return place + whose + ([f"where {form.where.text}"] if form.where else [])
 
 
 def described(form: PerCustomer) -> str:

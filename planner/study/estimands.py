@@ -10,7 +10,7 @@ import numpy as np
 
 from planner.errors import InvalidInput, within
 from planner.expressions import Expression, constant, evaluate, parse
-from planner.models.base import CUSTOMER_NAMES, Model
+from planner.models.base import CUSTOMER_NAMES, LAST_EXIT, RUN, Model
 from planner.models.explicit import ExplicitChain
 from planner.study.customers import (
     as_per_customer,
@@ -32,9 +32,12 @@ from planner.study.measures import (
 )
 from planner.study.rewards import (
     AnyQuantile,
+    CountQuantile,
     CustomerQuantile,
+    CustomerReward,
     CustomerSum,
     Reward,
+    Selection,
     StateQuantile,
     StateReward,
 )
@@ -85,13 +88,15 @@ def resolve(
     measure: MeasureValue | None,
     measures: Mapping[str, MeasureValue] | None = None,
     observe: bool = False,
+    ends_empty: bool = False,
 ) -> Targets:
     """Read one `measure` (None for the model's default), or several named `measures`.
 
     A mean wait or stay is a ratio of time averages, by Little's law, if the model names that ratio.
-    With `observe` it is read off the customers instead, as only a simulator can.
+    With `observe` it is read off the customers instead, as only a simulator can. If each run
+    `ends_empty`, its length is random, and a time average is a ratio to that.
     """
-    reader = _Reader(model, observe)
+    reader = _Reader(model, observe, ends_empty)
     estimands = []
     named: Mapping[str, MeasureValue | None] = measures or {"": measure}
     for name, each in named.items():
@@ -125,8 +130,8 @@ def _label(measure: MeasureValue) -> str:
 
 
 class _Reader:
-    def __init__(self, model: Model, observe: bool) -> None:
-        self.model, self.observe = model, observe
+    def __init__(self, model: Model, observe: bool, ends_empty: bool) -> None:
+        self.model, self.observe, self.ends_empty = model, observe, ends_empty
         self.warnings: list[str] = []
         self.definitions = model.definitions()
         self.named = model.named_measures()
@@ -162,6 +167,8 @@ class _Reader:
         is_ratio = formula.op == "/"
         last = formula.args[1] if is_ratio else formula
         match last.op == "name" and self.rewards[int(last.name)]:
+            case CustomerReward(who=who) if RUN in who.places:
+                return None
             case StateReward(events=events) as below if is_ratio and not below.has_rate:
                 return int(last.name) if set(events.values()) == {constant(1)} else None
             case CustomerSum() as below if is_ratio and below == below.count:
@@ -186,7 +193,32 @@ class _Reader:
     def known_names(self) -> dict[str, Any]:
         return dict.fromkeys([*self.definitions, *self.model.state_names()])
 
+    def of_last_exit(self, measure: MeasureValue | None) -> CustomerSum | None:
+        """The sum over the replications, if the measure is an expression in their last exits."""
+        if not isinstance(measure, Expression) or LAST_EXIT not in measure.names.difference(
+            self.known_names()
+        ):
+            return None
+        if not self.ends_empty:
+            raise InvalidInput(
+                f"{LAST_EXIT} needs runs that go on until everyone has left. "
+                'Give horizon = "empty".'
+            )
+        numbers = {name: each for name, each in self.definitions.items() if not each.names}
+        measure.require_names([LAST_EXIT, *numbers])
+        return CustomerSum(measure.substitute(numbers), Selection(frozenset([RUN])))
+
+    def per_time(self, reward: Reward) -> Expression:
+        total = self.average(reward)
+        return (
+            Expression("/", (total, self.average(StateReward(constant(1)))))
+            if self.ends_empty
+            else total
+        )
+
     def formula(self, measure: MeasureValue) -> Expression:
+        if total := self.of_last_exit(measure):
+            return Expression("/", (self.average(total), self.average(total.count)))
         if isinstance(measure, Expression) and (self.observe or measure.name not in self.named):
             measure = as_per_customer(self.model, measure) or measure
         if isinstance(measure, PerCustomer):
@@ -204,6 +236,7 @@ class _Reader:
             return Expression("/", tuple(self.part(*side) for side in measure))
         if isinstance(measure, Function):
             known = [*measure.of, *self.known_names(), *self.named]
+            known += [LAST_EXIT] * self.ends_empty
             known += CUSTOMER_NAMES * (self.model.class_names() is not None)
             measure.function.require_names(known, "function")
             if not measure.function.names:
@@ -216,7 +249,7 @@ class _Reader:
                 for name in sorted(measure.function.names)
             }
             return measure.function.substitute(parts)
-        return self.average(self.reward(measure))
+        return self.per_time(self.reward(measure))
 
     def customer_sum(self, form: PerCustomer) -> CustomerSum:
         total = customer_sum(self.model, form)
@@ -227,7 +260,7 @@ class _Reader:
     def per_customer(self, form: PerCustomer) -> Expression:
         total = self.customer_sum(form)
         if form.per_time is not None:
-            return self.average(total)
+            return self.per_time(total)
         for name, other in () if self.observe else self.model.customer_measures().items():
             ratio = self.named.get(name, other)
             alike = ratio != other and other.get("at") == form.at
@@ -237,13 +270,21 @@ class _Reader:
 
     def percentile(self, measure: Quantile) -> Expression:
         form = measure.of
-        if isinstance(form, Expression):
-            form = as_per_customer(self.model, form)
+        if total := self.of_last_exit(form):
+            return self.average(CustomerQuantile(total.value, total.who, measure.quantile))
+        if isinstance(written := form, Expression):
+            form = as_per_customer(self.model, written)
+            if (
+                form is None
+                and written.name not in self.named
+                and self.model.state_names() != ("x",)
+            ):
+                with within("of"):
+                    return self.average(CountQuantile(self.expression(written), measure.quantile))
         if not isinstance(form, PerCustomer) or form.per_customer is None:
             raise InvalidInput(
-                'a percentile needs something that each customer has, such as "waiting_time". For '
-                'a count, estimate the fraction of time below a level, as in "number_in_queue <= '
-                '20".',
+                'a percentile needs something that each customer has, such as "waiting_time"; or '
+                'a count, such as "number_in_queue".',
                 "of",
             )
         with within("of"):
@@ -263,9 +304,8 @@ class _Reader:
         if isinstance(measure, Quantile):
             if self.model.state_names() != ("x",) or self.model.event_names():
                 raise InvalidInput(
-                    "a quantile of the state is planned for diffusions and RBM. For customers, say "
-                    'what it is `of`, as in "waiting_time". For a count, estimate the fraction of '
-                    'time below a level, as in "n <= 20".'
+                    "a quantile of the state is planned for diffusions and RBM. For customers or a "
+                    'count, say what it is `of`, as in "waiting_time".'
                 )
             return StateQuantile(measure.quantile)
         if not isinstance(measure, Earnings):

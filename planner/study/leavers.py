@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from planner.expressions import Expression, evaluate, parse
-from planner.models.base import Model
+from planner.models.base import CUSTOMER_NAMES, Model
 from planner.study.customers import TIMES
 from planner.study.measures import PerCustomer
 from planner.study.rewards import CustomerSum
@@ -38,7 +38,10 @@ def served_in_time(model: Model, form: PerCustomer, total: CustomerSum) -> dict[
     the limit that `total` sets. None if it sets none, or if its own share says as much.
     """
     value, leaving = total.value, model.ways_out(total.who.places, total.who.groups)
-    if not (value.is_condition and any(leaving)) or value == _DELAYED:
+    if (
+        not (value.is_condition and any(leaving) and value.names <= {*CUSTOMER_NAMES})
+        or value == _DELAYED
+    ):
         return None
     in_time = _value_at(value, 0)
     if {in_time, _value_at(value, _VERY_LONG)} != {0, 1}:
@@ -61,6 +64,7 @@ def served_in_time(model: Model, form: PerCustomer, total: CustomerSum) -> dict[
         "per_customer": " and not ".join([text, *passing]),
         "class": form.classes and list(form.classes),
         "at": form.at,
+        "where": form.where and form.where.text,
         "among": "arrived" if happens["lost"] else None,
     }
     return {field: each for field, each in written.items() if each}

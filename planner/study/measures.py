@@ -136,6 +136,9 @@ class PerCustomer(Document):
     classes: Names | None = Field(None, alias="class", description="The classes that count.")
     at: str | None = Field(None, description="A step or a resource, each visit to which counts.")
     among: Among | None = Field(None, description='"admitted", "served" or "arrived".')
+    where: Formula | None = Field(
+        None, description="A condition on attributes and arrival_time, which those who count meet."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -146,10 +149,12 @@ class PerCustomer(Document):
 
 
 class Quantile(Document):
-    """The level below which this fraction of customers lie, or of a continuous state's time."""
+    """The level below which this fraction of customers lie, or of a state's time."""
 
     quantile: Fraction = Field(description="A probability: 0.95 for the 95th percentile.")
-    of: Measure | None = Field(None, description='A measure per customer, as in "waiting_time".')
+    of: Measure | None = Field(
+        None, description='A measure per customer, as in "waiting_time"; or a count.'
+    )
 
 
 MeasureValue = (

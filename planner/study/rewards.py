@@ -1,4 +1,4 @@
-"""The four kinds of quantity that solvers and simulators find. A measure is a formula in them."""
+"""The kinds of quantity that solvers and simulators find. A measure is a formula in them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import numpy as np
 
 from planner.errors import OutOfReach
 from planner.expressions import Expression, constant
-from planner.models.base import WHOLE
+from planner.models.base import CUSTOMER_NAMES, LAST_EXIT, WHOLE
 from planner.study.measures import Among
 from planner.study.state_functions import StateFunction
 from planner.support.arrays import Floats
@@ -42,12 +42,24 @@ class StateQuantile:
 
 
 @dataclass(frozen=True)
+class CountQuantile:
+    """The least level that a count does not exceed for this share of the time."""
+
+    count: Expression
+    probability: float
+
+
+@dataclass(frozen=True)
 class Selection:
-    """Visits to these places, by customers of these classes (None for all), with such an end."""
+    """Visits to these places, by customers of these classes (None for all), with such an end.
+
+    `where` is a condition on the customer.
+    """
 
     places: frozenset[int] = frozenset([WHOLE])
     groups: frozenset[int] | None = None
     among: Among = "admitted"
+    where: Expression | None = None
 
 
 @dataclass(frozen=True)
@@ -75,13 +87,19 @@ class CustomerQuantile(CustomerReward):
     probability: float
 
 
-Reward = StateReward | StateQuantile | CustomerSum | CustomerQuantile
-AnyQuantile = StateQuantile | CustomerQuantile
+Reward = StateReward | StateQuantile | CountQuantile | CustomerSum | CustomerQuantile
+AnyQuantile = StateQuantile | CountQuantile | CustomerQuantile
 
 
 def of_customers(rewards: Iterable[Reward]) -> list[CustomerReward]:
     """Those that read single customers."""
     return [reward for reward in rewards if isinstance(reward, CustomerReward)]
+
+
+def reads_own(rewards: Iterable[Reward]) -> bool:
+    """Whether any has a `where`, or reads an arrival time or an attribute."""
+    known = {*CUSTOMER_NAMES, LAST_EXIT}
+    return any(each.who.where or each.value.names - known for each in of_customers(rewards))
 
 
 def of_states(rewards: Iterable[Reward]) -> list[StateReward]:
@@ -121,7 +139,7 @@ def lattice_span_of(rewards: Sequence[Reward], weights: Floats) -> float:
             return abs(weight * amounts.pop().value) if is_steady and len(amounts) == 1 else 0.0
         case CustomerSum(value):
             return abs(weight * value.value)
-        case StateQuantile() | CustomerQuantile():
+        case StateQuantile() | CountQuantile() | CustomerQuantile():
             return 0.0
         case _:
             assert_never(reward)

@@ -18,6 +18,7 @@ from planner.models.kinds import KINDS, AnyModel
 from planner.models.known import counts_values, is_analysis, study_of_analysis
 from planner.study.estimands import Targets, resolve
 from planner.study.goals import Requirements
+from planner.study.horizon import Horizon, is_empty
 from planner.study.measures import Measure
 from planner.study.precision import MeasurePrecision
 
@@ -74,10 +75,10 @@ class Study(Requirements):
         description='The unit of all the times and rates, such as "minutes". Answers then name it, '
         'and a duration may be written as "30 days".',
     )
-    horizon: Positive | None = Field(
+    horizon: Horizon | None = Field(
         None,
         description="For a terminating study, such as one day: the length of each replication. The "
-        "plan then gives their number.",
+        'plan then gives their number. With "empty", each runs until everyone has left.',
     )
 
     method: Literal[
@@ -160,14 +161,14 @@ class Study(Requirements):
         """A copy for other measures than those which the widths and targets name."""
         return self.model_copy(update=Requirements().__dict__ | changes)
 
-    def targets(self) -> Targets:
-        """The measures, read against the model."""
+    def targets(self, *, observe: bool = False) -> Targets:
+        """The measures, read against the model. `observe` is as in `resolve`."""
         if isinstance(self.model, ExplicitChain) and self.model.unusable:
             words = re.findall(r"\w+", repr([self.measure, *(self.measures or {}).values()]))
             for name in sorted(self.model.unusable.keys() & words):
                 message = f"the reward {name!r} cannot be used. {self.model.unusable[name]}"
                 raise InvalidInput(message, "measure")
-        return resolve(self.model, self.measure, self.measures)
+        return resolve(self.model, self.measure, self.measures, observe, is_empty(self.horizon))
 
 
 def assemble(cls: type[_Request], subject: Any, **fields: Any) -> _Request:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from planner.support.kernel_cache import enable_cache
+from planner.support.linking import PartCompiler, WholeCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _INTERNAL: dict[str, Any] = {
@@ -13,6 +14,7 @@ _INTERNAL: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
+    "pipeline_class": PartCompiler,
 }
 
 
@@ -26,6 +28,11 @@ def _cached(function: _Function, **options: Any) -> _Function:
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, release the GIL, and divide by zero as NumPy does."""
     return _cached(function, error_model="numpy")
+
+
+def whole(function: _Function) -> _Function:
+    """A kernel that is made of parts."""
+    return _cached(function, error_model="numpy", pipeline_class=WholeCompiler)
 
 
 def inlined(function: _Function) -> _Function:
@@ -42,8 +49,8 @@ def part(function: _Function) -> _Function:
 
 
 def subroutine(function: _Function) -> _Function:
-    """A `part` that is long or seldom used, so that LLVM decides whether to inline it."""
-    return cast(_Function, numba.njit(**_INTERNAL)(function))
+    """A `part` that is long or seldom used, and is called. It must not inherit `forceinline`."""
+    return cast(_Function, numba.njit(forceinline=False, **_INTERNAL)(function))
 
 
 def reducing(function: _Function) -> _Function:

@@ -15,6 +15,7 @@ from typing import Any
 from numba.core import caching
 
 _PACKAGE = Path(__file__).parents[1]
+_COMPILES = re.compile(rb"support\.compiled|^import numba", re.MULTILINE)
 _IMPORT = re.compile(rb"^from planner\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -22,7 +23,7 @@ _IMPORT = re.compile(rb"^from planner\.([\w.]+) import (\([^)]*\)|.*)", re.MULTI
 def sources_key() -> str:
     """A digest of the files that define kernels, and of the package's modules that they import."""
     texts = {path: path.read_bytes() for path in _PACKAGE.rglob("*.py")}
-    used = {path for path, text in texts.items() if b"support.compiled" in text}
+    used = {path for path, text in texts.items() if _COMPILES.search(text)}
     for path in list(used):
         for module, names in _IMPORT.findall(texts[path]):
             stem = _PACKAGE.joinpath(*module.decode().split("."))

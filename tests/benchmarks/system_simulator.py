@@ -1,8 +1,9 @@
-"""The simulator of systems beside Ciw, and beside the kernels of queues and networks:
+"""The simulator of systems beside Ciw and SimPy, and beside the kernels of queues and networks:
 python -m tests.benchmarks.system_simulator
 """
 
 import tracemalloc
+from functools import partial
 
 import ciw
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 import planner
 from tests.benchmarks.simulator import mesh
 from tests.benchmarks.timing import print_table, seconds
+from tests.dynamic import FEATURES, InSimPy, described
 
 SERVERS = [2, 1, 3, 2, 1]
 RATES = {"a": 0.3, "b": 0.25, "c": 0.2}
@@ -108,6 +110,14 @@ def rows():
         "Ciw",
         per_second * seconds(lambda: with_ciw(2e4), 5) / 2e4,
     )
+    for name, features in (("retries", ["retry"]), ("eight dynamic features", FEATURES)):
+        per_second, events = speed(described(features))
+        yield (
+            name,
+            events / 1e6,
+            "SimPy",
+            per_second * seconds(partial(InSimPy, features, 2e4), 3) / 2e4,
+        )
     step = {"use": "agent", "time": "exponential(4)", "patience": "exponential(5)"}
     centre = planner.System(
         resources={"agent": {"servers": 40}},

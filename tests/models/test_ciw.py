@@ -229,6 +229,7 @@ NETWORKS = {
     "blocking": lambda: three(LINE, queue_capacities=[2, 0, 1]),
     "system capacity": lambda: three(LINE, system_capacity=3),
     "load balancing": lambda: split_by(routing.LoadBalancing([2, 3])),
+    "shortest line": lambda: split_by(routing.JoinShortestQueue([2, 3])),
     "cycle": lambda: split_by(routing.Cycle([2, 3, -1])),
     "class changes": changing_classes,
     "groups who renege": lambda: single(
@@ -268,6 +269,13 @@ def test_against_ciws_own_simulation(name):
     for measure, means in ciw_batches(network, 320).items():
         ours = planner.simulate(network, measure, length=160_000, warmup=320, seed=1).mean
         assert abs(ours - np.mean(means)) <= 4 * stats.sem(means)
+
+
+def test_a_sequence_of_arrivals_that_ends_becomes_a_list():
+    network = single(Fixed(3), dists.Sequential([1, 1, 0.5, INF]))
+    # They come at 1, 2 and 2.5, and start at 1, 4 and 7.
+    run = planner.simulate(network, "waiting_time", horizon="empty")
+    assert run.mean == pytest.approx((2 + 4.5) / 3)
 
 
 def test_every_door_takes_a_network():
@@ -358,7 +366,6 @@ REFUSED = {
     "service_disciplines": lambda: single(service_disciplines=[lambda waiting, t: waiting[0]]),
     "ps_thresholds": lambda: single(servers=INF, ps_thresholds=[2]),
     "block themselves": lambda: single(routing=[[0.2]], queue_capacities=[2]),
-    "JoinShortestQueue": lambda: split_by(routing.JoinShortestQueue([2, 3])),
     "tie_break": lambda: split_by(routing.LoadBalancing([2, 3], tie_break="order")),
     "ProcessBased": lambda: three(routing.ProcessBased(lambda ind, _: [random.choice([2, 3])])),
     "FlexibleProcessBased": lambda: three(routing.FlexibleProcessBased(list, "any", "random")),

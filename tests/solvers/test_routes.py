@@ -19,7 +19,7 @@ FAILS = {"up": exp(5), "down": exp(1)}
 def desk(resource=None, fields=None, **group):
     """Two classes, so that priorities and disciplines matter, and a capacity for a small chain."""
     resource = {"capacity": 4} | (resource or {})
-    own = {"arrival_rate": 0.4, "steps": [step("a", exp(1), **(fields or {}))]} | group
+    own = {"arrival_rate": 0.4, "steps": [step("a", exp(1)) | (fields or {})]} | group
     return system({"a": resource}, c=own, d=poisson(0.1, step("a", exp(1))))
 
 
@@ -63,7 +63,23 @@ MODELS = {
     "shortest": branching({"shortest": ["a", "b"]}),
     "cycle": branching({"cycle": ["a", "b"]}),
     "fork": branching({"fork": ["a", "b"]}, join="end"),
+    "otherwise": desk(fields={"patience": exp(1), "otherwise": "exit"}),
+    "first": branching({"first": ["a", "b"]}),
+    "if": branching({"if": "a > 1", "then": "b", "else": "a"}),
+    "shortest line": branching({"shortest": ["a", "b"], "count": "waiting"}),
+    "gate": desk(fields={"wait_until": "a < 2"}),
+    "formulas": desk(
+        fields={"set": {"x": exp(1)}, "priority": "x", "patience": exp("x"), "time": exp("x")},
+        attributes={"x": 1},
+    ),
+    "one of two": system(
+        {"a": {"servers": 2}},
+        c=poisson(0.2, step(["a", "a"], exp(1), hold=True), step((), exp(1), release={"a": 1})),
+    ),
+    "regimes": desk(arrival_rate={"values": [0.2, 0.6], "durations": [exp(3), exp(3)]}),
+    "factor": desk(arrival_rate={"period": 4, "values": [0.4], "factor": "uniform(0, 2)"}),
 }
+ENDING = [desk(arrival_rate=None, arrivals=[1, 2]), desk(until=5)]
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -85,10 +101,16 @@ def test_a_route_refuses_or_agrees_with_the_simulator(name, monkeypatch):
             assert found.mean == pytest.approx(run.mean, abs=4.5 * error + 1e-9), route.name
 
 
+@pytest.mark.parametrize("model", ENDING)
+def test_no_route_takes_arrivals_that_end(model):
+    with pytest.raises(OutOfReach):
+        planner.plan(model, "number_in_system", horizon=9, basis="exact")
+
+
 def test_every_feature_has_a_model_above():
     """A field that is added to the layout fails here, until it has a model and is supported."""
-    tried = {feature for model in MODELS.values() for feature in model.traffic.features}
-    assert tried == features.ESTABLISHED - {"step.is_entrance"}
+    tried = {feature for model in [*MODELS.values(), *ENDING] for feature in model.traffic.features}
+    assert tried == (features.ESTABLISHED | features.DYNAMIC) - {"step.is_entrance"}
     specs = {
         "resource": layout.ResourceSpec,
         "breakdowns": layout.BreakdownSpec,

@@ -5,7 +5,14 @@ from typing import assert_never
 from planner.expressions import Expression, evaluate
 from planner.models.base import CUSTOMER_NAMES, Model
 from planner.models.facts import facts_of
-from planner.study.rewards import CustomerQuantile, CustomerSum, Reward, StateQuantile, StateReward
+from planner.study.rewards import (
+    CountQuantile,
+    CustomerQuantile,
+    CustomerSum,
+    Reward,
+    StateQuantile,
+    StateReward,
+)
 
 
 def is_constant(model: Model, reward: Reward) -> bool:
@@ -20,7 +27,7 @@ def is_constant(model: Model, reward: Reward) -> bool:
             possible -= {"lost", "abandoned"} if who.among == "served" else set()
             zeros = dict.fromkeys({*CUSTOMER_NAMES} - possible, 0)
             return value.names <= zeros.keys() and not evaluate(value, zeros)
-        case StateQuantile():
+        case StateQuantile() | CountQuantile():
             return False
         case _:
             assert_never(reward)

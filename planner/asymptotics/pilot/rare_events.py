@@ -12,6 +12,7 @@ from planner.asymptotics.heavy_tails import MomentNeed, moment_needs
 from planner.models.base import Model
 from planner.models.facts.base import SlowEvent
 from planner.study.rewards import Reward
+from planner.support.arrays import Floats
 from planner.support.wording import number
 
 SLOW_EVENTS = 40
@@ -23,10 +24,13 @@ _BACKWATER = 1e-3
 
 
 def rarest_input(
-    model: Model, rewards: Sequence[Reward], horizon: float | None = None
+    model: Model,
+    rewards: Sequence[Reward],
+    horizon: float | None = None,
+    visits: Floats | None = None,
 ) -> SlowEvent | None:
     """Of the draws that matter, the long draws behind a variance, and the times to set in."""
-    needs = moment_needs(model, rewards, horizon)
+    needs = moment_needs(model, rewards, horizon, visits)
     needs = [n for n in needs if n.order and n.input.work and 0 < n.input.rate < math.inf]
     events = [*_draws(needs, horizon), *(() if horizon else _onsets(needs))]
     return min(events, key=lambda event: event.rate, default=None)
@@ -49,12 +53,13 @@ def _draws(needs: Sequence[MomentNeed], horizon: float | None) -> Iterator[SlowE
         of_mean, of_variance = (own[j] / (max(weights[k][j] for k in peers) or 1) for j in (0, 1))
         if of_mean < _SHARE_OF_MEAN and (of_variance < _SHARE_OF_VARIANCE or need.order <= 2):
             continue
-        law, order, rarity = need.input.law, 2 if horizon else min(need.order, 8), 1.0
+        law, order, rarity = need.input.law, 2 if horizon else min(max(need.order, 2), 8), 1.0
         if of_mean >= _SHARE_FOR_TAIL or law.is_discrete:
             rarity = rarities.get((law, order)) or rarities.setdefault(
                 (law, order), law.rarity(order)
             )
-        size = f"very {'large' if need.input.purpose in ('batch', 'size') else 'long'} "
+        is_amount = need.input.purpose in ("batch", "size", "factor", "attribute")
+        size = "very large " if is_amount else "very long "
         what = f"a {size * (rarity < 0.01)}draw from {law.text} for {need.input.label}"
         yield SlowEvent(what, need.input.rate * rarity)
 

@@ -17,6 +17,7 @@ from planner.expressions import Expression
 from planner.markov.cumulants import CumulantCorrections
 from planner.markov.moments import Moments
 from planner.markov.transient.tabulated_bias import TabulatedBias
+from planner.models.facts import facts_of
 from planner.models.system.usage import Occupancy
 from planner.simulation.dispatch import SimulatorOptions, simulator_of
 from planner.simulation.percentiles import gap_warnings
@@ -87,6 +88,11 @@ class ReplicatedPilot:
             raise TooLarge(f"{cause} Raise `pilot_events`.", "horizon") from None
         self.totals = np.vstack([self.totals, totals[:, 0]])
         self.occupancy = occupancy and occupancy.plus(self.occupancy)
+        if facts_of(model := self.study.model).has_guessed_flows() and self.occupancy:
+            visits = self.occupancy.visit_rates()
+            self.rarest_input = rarest_input(
+                model, self.meter.targets.rewards, self.horizon, visits
+            )
 
     def _samples(self) -> list[Floats]:
         """Each measure's value in each replication, linearised around that of them all."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.models.base import Model
-from planner.models.system.usage import Usage
+from planner.models.system.usage import Occupancy
 from planner.simulation.dispatch import Simulator
 from planner.simulation.intervals import Intervals, event_rate_ahead, observe
 from planner.simulation.path_sampler import PathSampler, occupancy_of
@@ -56,7 +56,7 @@ class Runs:
     def __init__(
         self, simulator: Simulator, seed: np.random.SeedSequence, workers: Workers, model: Model
     ) -> None:
-        self.simulator, self.workers = simulator, workers
+        self.simulator, self.workers, self.period = simulator, workers, model.period
         probe, *seeds = seed.spawn(RUNS + 1)
         self.first_rate = event_rate_ahead(started(simulator, probe))
         self.samplers = [started(simulator, each) for each in seeds]
@@ -112,12 +112,12 @@ class Runs:
             added = map(np.hstack, zip(self.path, added, strict=True))
         self.path = Intervals(*added)
 
-    def usage(self) -> Usage | None:
+    def occupancy(self) -> Occupancy | None:
         """Of a system's resources, over all the runs."""
         occupancy = None
         for each in map(occupancy_of, self.samplers):
             occupancy = each and each.plus(occupancy)
-        return occupancy and occupancy.usage()
+        return occupancy
 
     def stopped(self) -> int | None:
         """A run in which nothing can happen any more, if there is one."""

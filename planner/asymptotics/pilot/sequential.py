@@ -122,7 +122,7 @@ class SequentialPilot:
             self._require_moving()
             was_rising, rising = rising, bool(growing := self._growing(_LINEAR, self.steadiness))
             if growing and was_rising and runs.events > LEAST_EVENTS and self._has_filled:
-                advice = self.facts.advice_on_growth
+                advice = self.facts.advice_on_growth()
                 raise NoSteadyState(f"there is no steady state: {growing}{advice}", "model")
             if rising and self.meter.grids and self.budget > 1.1 * runs.events:
                 factor = min(MOST_GROWTH, self.budget / runs.events)
@@ -151,6 +151,9 @@ class SequentialPilot:
         kept, span = self.runs.kept(), self.runs.span
         self.rates = kept.totals.mean(axis=(0, 1)) / span
         self._require_no_atom()
+        if self.facts.has_guessed_flows() and (seen := self.runs.occupancy()):
+            model, visits = self.facts.model, seen.visit_rates()
+            self.rarest_input = rarest_input(model, self.targets.rewards, None, visits)
         plain = kept._replace(
             totals=self.meter.as_time_averages(kept.totals, span, self.rates),
             states=kept.states[..., : len(self.names)],

@@ -13,6 +13,7 @@ from planner.asymptotics.pilot.runs import Runs, started
 from planner.asymptotics.pilot.sequential import LEAST_EVENTS, SequentialPilot
 from planner.asymptotics.pilot.starts import Measured, ShortRuns, SimulatedBias, affordable_horizon
 from planner.asymptotics.pilot.state_count import least_states
+from planner.asymptotics.pilot.surge import after_a_surge
 from planner.asymptotics.relevance import Part
 from planner.errors import TooLarge
 from planner.expressions import constant, differentiate
@@ -131,6 +132,8 @@ class Pilot:
                     f"{number(short.times[-1], 2)}. The system may have more than one steady "
                     "state, or need a far longer warm-up."
                 )
+        if pilot.facts.has_feedback() and not self.effort.is_screening:
+            pilot.warnings += after_a_surge(runs, estimates, pilot.rates, self._seed(5))
         variance = np.full((len(estimates.mean),) * 2, np.nan)
         plain = [is_plain_average(reward) for reward in self.part.rewards]
         np.fill_diagonal(variance, np.where(plain, estimates.variances(), np.nan))
@@ -157,7 +160,7 @@ class Pilot:
             sightings=[measure.seen for measure in measures],
             is_cut_short=pilot.is_cut_short or not (bias is None or bias.arrived),
         )
-        usage = (seen := runs.usage()) and (pilot.facts.known_usage() or seen)
+        usage = (seen := runs.occupancy()) and (pilot.facts.known_usage() or seen.usage())
         return Solution(moments, reduced_dynamics=reduced_dynamics, usage=usage), evidence
 
     def with_simulated_bias(self, solution: Solution) -> tuple[Solution, Evidence]:

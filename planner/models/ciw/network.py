@@ -5,6 +5,7 @@ Only what a customer can reach is read. Where the two differ slightly, the syste
 
 import math
 from collections.abc import Iterable
+from itertools import accumulate, takewhile
 from typing import Any, NamedTuple
 
 from planner.errors import InvalidInput, within
@@ -184,6 +185,7 @@ class _Converter:
         if (law := each.arrival_distributions[position - 1]) is None:
             return None
         mean = None
+        fields: dict[str, Any]
         with within("arrival_distributions", *place):
             if type(law).__name__ == "PoissonIntervals":
                 kind_of(law, "Use Ciw's own PoissonIntervals.")
@@ -196,6 +198,11 @@ class _Converter:
                     "that date cover the whole run, and build the network anew for each "
                     "replication, since the arrival dates are drawn when it is built."
                 )
+            elif type(law).__name__ == "Sequential" and math.inf in law.sequence[1:]:
+                kind_of(law, "Use Ciw's own Sequential.")
+                gaps = takewhile(math.isfinite, law.sequence)
+                fields = {"arrivals": list(accumulate(gaps))}
+                self.discrete_streams += 1
             elif is_always(time := read_time(law), math.inf):
                 return None
             else:

@@ -22,6 +22,7 @@ _ATTRIBUTES = {
     "Direct": "to | simulation node",
     "Leave": "| simulation node",
     "LoadBalancing": "destinations tie_break | simulation node",
+    "JoinShortestQueue": "destinations tie_break | simulation node",
     "Cycle": "cycle | generator simulation node",
     "Deterministic": "value",
     "Exponential": "rate",

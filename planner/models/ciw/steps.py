@@ -13,7 +13,10 @@ from planner.models.ciw.objects import kind_of
 from planner.models.ciw.times import is_always, read_time, written_branches
 
 _EXIT = -1
-_ROUTERS = "Use a transition matrix, or Ciw's Probabilistic, Direct, Leave, Cycle or LoadBalancing."
+_ROUTERS = (
+    "Use a transition matrix, or Ciw's Probabilistic, Direct, Leave, Cycle, LoadBalancing or "
+    "JoinShortestQueue."
+)
 
 
 class Visit(NamedTuple):
@@ -69,7 +72,7 @@ class StepWriter:
             self._write(self._pending.pop(0))
         for visit in self._compared:
             if "use" not in self.steps[self._names[visit]]:
-                message = "LoadBalancing does not convert if a time at a destination is a mixture."
+                message = "a choice of the shortest does not convert if a time there is a mixture."
                 raise InvalidInput(message, "routing", str(visit.group), f"node_{visit.node}")
         return [{"name": name, **step} for name, step in self.steps.items()]
 
@@ -164,10 +167,7 @@ class StepWriter:
                 return self._by_router(routing.routers[visit.node - 1], visit, step)
 
     def _by_router(self, router: Any, visit: Visit, step: Callable[[Any], str]) -> Any:
-        advice = _ROUTERS
-        if type(router).__name__ == "JoinShortestQueue":
-            advice = "It counts only those who wait. LoadBalancing, which counts all, converts."
-        kind = kind_of(router, advice)
+        kind = kind_of(router, _ROUTERS)
         if kind in ("Leave", "Direct"):
             return step(router.to) if kind == "Direct" else "exit"
         if kind == "Cycle":
@@ -178,13 +178,18 @@ class StepWriter:
                 )
             self.cycles.add(id(router))
             return {"cycle": list(map(step, router.cycle))}
-        if kind == "LoadBalancing":
+        if kind in ("LoadBalancing", "JoinShortestQueue"):
             if router.tie_break != "random" or {visit.node, _EXIT} & set(router.destinations):
                 raise InvalidInput(
-                    'LoadBalancing converts only with tie_break="random", and among other nodes.'
+                    f'{kind} converts only with tie_break="random", and among other nodes.'
                 )
             self._compared += [Visit(visit.group, target) for target in router.destinations]
-            return {"shortest": list(map(step, router.destinations))}
+            route: dict[str, Any] = {"shortest": list(map(step, router.destinations))}
+            if kind == "LoadBalancing":
+                return route
+            if any(self.node(target).shared for target in router.destinations):
+                raise InvalidInput(f"{kind} does not convert over a PSNode. Use LoadBalancing.")
+            return route | {"count": "waiting"}
         if kind != "Probabilistic" or len(router.destinations) != len(router.probs):
             raise InvalidInput(f"give a probability for each destination. {_ROUTERS}")
         chances: dict[str, float] = {}

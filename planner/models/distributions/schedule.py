@@ -77,6 +77,12 @@ class Schedule(Document):
     @model_validator(mode="before")
     @classmethod
     def _match_labels(cls, data: Any) -> Any:
+        for name in ("factor", "durations") if isinstance(data, Mapping) else ():
+            if name in data and name not in cls.model_fields:
+                message = (
+                    "only the `arrival_rate` of a system's class takes this, and not with both"
+                )
+                raise InvalidInput(f"{message} `factor` and `durations`.", name)
         return by_the_clock(data) if isinstance(data, Mapping) else data
 
     @model_validator(mode="after")

@@ -100,6 +100,7 @@ _FORMS: dict[str, Callable[..., Family]] = {
     "truncated_normal": _truncated_normal,
 }
 _ARGUMENTS = {name: tuple(inspect.signature(form).parameters) for name, form in _FORMS.items()}
+FORM_NAMES = tuple(_FORMS)
 
 
 class _Call(NamedTuple):
@@ -136,6 +137,17 @@ class WrittenDistribution:
     def __hash__(self) -> int:
         return hash(self.text)
 
+    @property
+    def calls(self) -> list[tuple[str, tuple[Expression, ...]]]:
+        """If it is a text, each term's family and its arguments in order."""
+        calls = (term for term in self.terms if isinstance(term, _Call))
+        return [(c.family, tuple(c.arguments[n] for n in _ARGUMENTS[c.family])) for c in calls]
+
+    @property
+    def names(self) -> frozenset[str]:
+        """Those that its numbers read."""
+        return frozenset(n for _, arguments in self.calls for each in arguments for n in each.names)
+
     def distribution(self, parameters: Mapping[str, float]) -> Distribution:
         """With the parameters' values filled in."""
         terms = (t.member(parameters) if isinstance(t, _Call) else t for t in self.terms)
@@ -165,6 +177,11 @@ def to_written(value: Any) -> WrittenDistribution:
         f'got {shown(value)}, but it should be a distribution, such as "lognormal(30, 15)" or '
         f'{{"values": [4, 7, 12]}}.{advice}'
     )
+
+
+def is_written_distribution(text: str) -> bool:
+    """Whether it begins as one does, and not as an expression."""
+    return bool((call := re.match(r"\s*(\w+)\s*\(", text)) and call[1].lower() in _FORMS)
 
 
 def _bare_number(text: str) -> InvalidInput:

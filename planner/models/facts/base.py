@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
-from planner.errors import NoSteadyState
+from planner.errors import InvalidInput, NoSteadyState
 from planner.models.base import CUSTOMER_NAMES, Model
 from planner.models.system.traffic import Traffic
 from planner.models.system.usage import Usage
@@ -40,10 +40,9 @@ class Facts(Generic[_Model]):
 
     model: _Model
 
-    advice_on_growth = (
-        ", so it is overloaded. Check its rates and whatever blocks it, or give it a limit."
-    )
-    """What follows the facts about a count that keeps growing."""
+    def advice_on_growth(self) -> str:
+        """What follows the facts about a count that keeps growing."""
+        return ", so it is overloaded. Check its rates and whatever blocks it, or give it a limit."
 
     def variable_names(self) -> tuple[str, ...]:
         """What a simulator's states are made of, or begin with."""
@@ -59,6 +58,18 @@ class Facts(Generic[_Model]):
     def may_swing(self) -> bool:
         """Whether its queues may grow in ever larger swings, and so not steadily."""
         return False
+
+    def has_guessed_flows(self) -> bool:
+        """Whether only a run can show how often each step is taken."""
+        return False
+
+    def has_feedback(self) -> bool:
+        """Whether congestion may bring more work, and so keep itself up."""
+        return False
+
+    def end_of_arrivals(self) -> float:
+        """The time after which nobody comes, if a run is to go on until it is empty."""
+        raise InvalidInput('only a system can run until it is "empty". Give a length.')
 
     def hazards(self) -> list[str]:
         """Warnings of what may happen, though a pilot that gives an answer has not seen it."""

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from planner.errors import NoSteadyState
+from planner.errors import InvalidInput, NoSteadyState
 from planner.models import network_traffic
 from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.phase_type import TwoMomentFit
 from planner.models.facts.base import Facts, Groups, LoadPrediction, Places, SlowEvent
 from planner.models.network import Network
 from planner.models.queue import Queue
+from planner.models.system.arrivals import Modulation
 from planner.models.system.hazards import crossing_priorities, hazards
 from planner.models.system.inputs import filling_time
 from planner.models.system.model import System
@@ -95,10 +96,16 @@ class NetworkFacts(Facts[Network]):
 
 
 class SystemFacts(Facts[System]):
-    advice_on_growth = (
-        ". No resource gets more work than it can do, but servers stand idle or are kept when "
-        "they are needed. Check the priorities, capacities and held resources, or add servers."
-    )
+    def advice_on_growth(self) -> str:
+        if self.has_guessed_flows() or self.model.traffic.has_feedback:
+            return (
+                ". Its loads depend on what happens, so they could not be checked beforehand. Add "
+                "servers, or check its retries, overflows and conditions."
+            )
+        return (
+            ". No resource gets more work than it can do, but servers stand idle or are kept when "
+            "they are needed. Check the priorities, capacities and held resources, or add servers."
+        )
 
     def variable_names(self) -> tuple[str, ...]:
         return self.model.crowd_names()
@@ -113,6 +120,23 @@ class SystemFacts(Facts[System]):
     def may_swing(self) -> bool:
         return bool(crossing_priorities(self.model.traffic))
 
+    def has_guessed_flows(self) -> bool:
+        return self.model.traffic.is_guessed
+
+    def has_feedback(self) -> bool:
+        return self.model.traffic.has_feedback and any(
+            g.arrivals for g in self.model.layout.classes
+        )
+
+    def end_of_arrivals(self) -> float:
+        layout = self.model.layout
+        for group in (group for group in layout.classes if group.closing_time == math.inf):
+            raise InvalidInput(
+                f"the class {group.name!r} never stops coming, so the system never empties. "
+                "Give it `until`, or a list of `arrivals`."
+            )
+        return max(group.closing_time for group in layout.classes) or self.filling_time() or 1.0
+
     def hazards(self) -> list[str]:
         return list(hazards(self.model.traffic))
 
@@ -126,11 +150,17 @@ class SystemFacts(Facts[System]):
     def from_loads(self) -> LoadPrediction:
         """Only where nobody is lost, so that the loads are real. Arrivals count as regular."""
         traffic, layout = self.model.traffic, self.model.layout
-        if traffic.lossy.any() or any(step.route.rule == "shortest" for step in layout.steps):
-            return LoadPrediction()
+        # Regimes are remembered for about as long as the second longest of them lasts.
+        regimes = (g.arrivals for g in layout.classes if isinstance(g.arrivals, Modulation))
+        slowest = max((sorted(d.mean for d in each.durations)[-2] for each in regimes), default=0.0)
+        if (
+            traffic.lossy.any()
+            or traffic.is_guessed
+            or any(s.route.is_choice for s in layout.steps)
+        ):
+            return LoadPrediction(slowest)
         gaps = (group.arrivals for group in layout.classes if group.arrivals)
         arrival_scv = min((g.scv if isinstance(g, Distribution) else 1 for g in gaps), default=0)
-        slowest = 0.0
         for index, (pool, load) in enumerate(zip(layout.resources, traffic.loads, strict=True)):
             steps = layout.steps_at(index)
             if 0 < load < 1 and (flow := traffic.flows[steps].sum() / pool.batch_max):
@@ -175,5 +205,6 @@ class SystemFacts(Facts[System]):
             and (pool.most_servers < math.inf or pool.batch_min > 1)
             for pool in pools
         )
+        waits = waits or any(step.is_prelude or step.is_a_wait for step in layout.steps)
         found = super().possible_values(places, groups).difference(["waiting_time"] * (not waits))
         return found.union(["abandoned"] * any(step.patience for step in steps))

@@ -2,16 +2,23 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
-from planner.errors import InvalidInput
+import numpy as np
+
+from planner.errors import InvalidInput, NoSteadyState, within
+from planner.expressions import Expression, evaluate
+from planner.expressions.crossings import time_to_change
 from planner.models.distributions.schedule import Timetable
 from planner.models.system.building import MAX_FAILING
-from planner.models.system.layout import EXIT, Layout, ResourceSpec, StepSpec
+from planner.models.system.formulas import RUNNING
+from planner.models.system.layout import COUNTS, EXIT, Layout, ResourceSpec, StepSpec
 from planner.models.system.parts import CustomerClass
 from planner.models.system.paths import Arrival, on_cycles, reachable
 from planner.support.wording import listing
 
 MAX_LINES = 100_000
+_MOST_TRIED = 1000
 
 
 def require_sense(layout: Layout, arrivals: list[Arrival]) -> None:
@@ -21,6 +28,7 @@ def require_sense(layout: Layout, arrivals: list[Arrival]) -> None:
     for step, came in zip(layout.steps, arrivals, strict=True):
         _check_uses(layout, step, came)
         _check_route(layout, step, came)
+        _check_waits(layout, step)
     _require_ways_out(layout)
     _require_time_in_loops(layout)
     lines = {(r, step.priority) for step in layout.steps for r in step.uses}
@@ -94,10 +102,12 @@ def _check_uses(layout: Layout, step: StepSpec, came: Arrival) -> None:
         if pool.discipline == "sharing" and (step.patience or step.balk_at < math.inf):
             message = f"nobody waits at {name}, which is shared. Give it a `capacity` instead."
             refuse(message, "patience" if step.patience else "balk_at")
+        if step.ranking and pool.discipline in ("sharing", "random"):
+            refuse(f'at {name}, which is "{pool.discipline}", a priority cannot vary.', "priority")
     if len({pools[index].discipline for index in step.uses}) > 1:
         refuse("resources that are taken together need the same `discipline`.", "use")
     if len(step.releases) < len(pools) or not came.may_hold:
-        for index in sorted(step.releases - came.may_hold):
+        for index in sorted(step.releases.union(step.partial_releases) - came.may_hold):
             refuse(
                 f"no customer holds {pools[index].name!r} here. Put hold = true on the step that "
                 "uses it. A fork's branch can release only what it took itself.",
@@ -106,10 +116,10 @@ def _check_uses(layout: Layout, step: StepSpec, came: Arrival) -> None:
 
 
 def _check_route(layout: Layout, step: StepSpec, came: Arrival) -> None:
-    if came.joins and (step.patience or step.balk_at < math.inf):
+    if came.joins and step.otherwise is None and (step.patience or step.balk_at < math.inf):
         message = (
             "a part of a fork cannot leave before the join, so it neither abandons nor balks "
-            "(refuses to join a line)."
+            "(refuses to join a line), unless `otherwise` sends it on."
         )
         raise InvalidInput(message, *step.loc)
     kept = (came.may_hold - step.releases) | step.holds
@@ -123,11 +133,66 @@ def _check_route(layout: Layout, step: StepSpec, came: Arrival) -> None:
         raise InvalidInput(message, *step.loc, "next")
 
 
+def _check_waits(layout: Layout, step: StepSpec) -> None:
+    """For a condition, for the first of some steps, and what may come of either."""
+    pools, loc = layout.resources, step.loc[:4]
+    options = step.route.targets if step.route.rule == "first" else ()
+    for option in (None if target == EXIT else layout.steps[target] for target in options):
+        used = [pools[index] for index in option.uses] if option else []
+        if not used or any(_is_special(pool) or pool.copies > 1 for pool in used):
+            raise InvalidInput(
+                'each step under "first" must use a resource that has no copies, is not shared and '
+                "serves one at a time; and it cannot have `wait_until`.",
+                *(*loc, "next"),
+            )
+        if option and (option.patience or option.otherwise is not None):
+            raise InvalidInput(
+                'a customer who waits for the "first" of several steps has one patience. Give '
+                "`patience` and `otherwise` to a step of its own that has only that `next`.",
+                *option.loc,
+            )
+    is_limited = step.balk_at < math.inf or any(pools[r].capacity < math.inf for r in step.uses)
+    if step.otherwise is not None and not (is_limited or step.patience or step.is_prelude):
+        raise InvalidInput(
+            "nobody is ever turned away here, so this has no effect. Give the step `balk_at` (0 if "
+            "nobody waits) or a `patience`, or its resource a `capacity`.",
+            *(*loc, "otherwise"),
+        )
+    if condition := step.wait_until:
+        with within(*loc, "wait_until"):
+            time_to_change(condition, RUNNING)
+            if step.patience is None and _never_holds(layout, condition):
+                raise NoSteadyState(f"{condition.text!r} can never hold, so the system deadlocks.")
+
+
+def _never_holds(layout: Layout, condition: Expression) -> bool:
+    """For a condition in one or two counts, by trying all that they can come to."""
+    if len(condition.names) > 2 or not condition.names <= {*layout.count_names}:
+        return False
+    most: dict[str, float] = {}
+    for pool in layout.resources:
+        room, servers = pool.capacity * pool.copies, pool.most_servers * pool.copies
+        most |= dict(
+            zip((pool.key + end for end in COUNTS), (room, room, servers, servers), strict=True)
+        )
+    numbers = [abs(node.value) for node in condition.walk()]
+    tops = [min(most.get(name, math.inf), 2 * sum(numbers) + 10) for name in condition.names]
+    if max(tops, default=0) > _MOST_TRIED:
+        return False
+    grid = np.meshgrid(
+        *(
+            np.append(np.arange(top + 1), min(most.get(name, 1e9), 1e9))
+            for name, top in zip(condition.names, tops, strict=True)
+        )
+    )
+    return not evaluate(condition, dict(zip(condition.names, grid, strict=True))).any()
+
+
 def _require_ways_out(layout: Layout) -> None:
     """A closed class may circle for ever. Its first step is then never reached again."""
-    sources: dict[int, set[int]] = {}
+    sources: dict[Any, set[int]] = {}
     for index, step in enumerate(layout.steps):
-        for target, _ in step.route.shares():
+        for target in {*dict(step.route.shares()), step.otherwise} - {None}:
             sources.setdefault(target, set()).add(index)
     leaving = reachable([EXIT], sources)
     stuck = [
@@ -147,9 +212,14 @@ def _require_time_in_loops(layout: Layout) -> None:
     links: dict[int, set[int]] = {}
     for index, step in enumerate(layout.steps):
         group = layout.classes[step.group]
-        onward = set() if layout.mean_time(step) else {t for t, _ in step.route.shares()}
-        if step.balk_at < math.inf or (step.patience and not step.patience.mean):
-            onward.add(EXIT)
+        takes_time = layout.mean_time(step) or step.time_formula or step.wait_until
+        onward = set() if takes_time else {t for t, _ in step.route.shares()}
+        is_full = step.otherwise is not None and any(
+            layout.resources[r].capacity < math.inf for r in step.uses
+        )
+        is_impatient = step.patience and not (step.patience.mean or step.patience_formula)
+        if step.balk_at < math.inf or is_impatient or is_full:
+            onward.add(EXIT if step.otherwise is None else step.otherwise)
         links[index] = {group.first if t == EXIT and group.population else t for t in onward}
     if loop := [layout.steps[index] for index in on_cycles(links)]:
         raise InvalidInput(
@@ -164,10 +234,10 @@ def doubts(
 ) -> Iterator[str]:
     """What is allowed, but is more often a slip than meant."""
     repairers = {pool.breakdowns.repairer for pool in layout.resources if pool.breakdowns}
+    written = [classes[str(step.loc[1])].steps[int(step.loc[3])] for step in layout.steps]
     unranked = [
-        step.priority is None and each.priority is None
-        for each in classes.values()
-        for step in each.steps
+        own.priority is None and classes[str(step.loc[1])].priority is None
+        for step, own in zip(layout.steps, written, strict=True)
     ]
     for index, pool in enumerate(layout.resources):
         steps = layout.steps_at(index)
@@ -192,9 +262,18 @@ def doubts(
                 "it opens again, which can outweigh all other waits. If they are served before it "
                 "closes, let the servers stay for longer than the arrivals."
             )
-    falls = [step.next is None for each in classes.values() for step in each.steps]
-    for step, came in zip(layout.steps, arrivals, strict=True):
-        targets = step.route.targets
+    falls = [
+        own.next is None and len(step.loc) == 4
+        for step, own in zip(layout.steps, written, strict=True)
+    ]
+    for index, (step, came) in enumerate(zip(layout.steps, arrivals, strict=True)):
+        if falls[index] and step.otherwise == step.route.targets[0] != EXIT:
+            yield (
+                f"The {step.label} has no `next`, so those who are served go on to its `otherwise` "
+                "too. Give it a `next` to say what is meant."
+            )
+        # A step that is taken only if a condition holds is meant to lead on to the other.
+        targets = () if step.route.rule == "if" else step.route.targets
         for target in (t for t in targets if t != EXIT and falls[t]):
             if (following := layout.steps[target].route.targets[0]) in set(targets) - {EXIT}:
                 yield (
@@ -203,7 +282,12 @@ def doubts(
                     "choice. "
                     "Give it a `next` to say what is meant."
                 )
-        if came.outside and step.is_decision and EXIT in dict(step.route.shares()):
+        if (
+            came.outside
+            and step.is_decision
+            and len(step.loc) == 4
+            and EXIT in dict(step.route.shares())
+        ):
             yield (
                 f"Some customers leave at {step.label}, before they have done anything. They count "
                 "as served, with a wait and a stay of 0. To leave them out, measure `at` a "

@@ -10,9 +10,11 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from planner.errors import InvalidInput
+from planner.expressions import Expression
 from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable
-from planner.models.system.layout import Layout
+from planner.models.system.arrivals import ArrivalList, Modulation
+from planner.models.system.layout import Arrivals, Layout
 
 Features = Mapping[str, str]
 """Each feature, with words for the first place that has it."""
@@ -20,6 +22,8 @@ Features = Mapping[str, str]
 _IDENTITY = {"name", "key", "label", "loc", "group", "first", "targets"}
 _NOT_TIMES = {"batch", "size"}
 _AS_WRITTEN = {"holds": "hold", "releases": "release", "rule": "next", "uses": "use"}
+_AS_WRITTEN |= {"settings": "set", "ranking": "priority", "partial_releases": "release"}
+_AS_WRITTEN |= {"time_formula": "time", "patience_formula": "patience", "is_prelude": "next"}
 
 
 def feature_set(*, other: str = "", **parts: str) -> frozenset[str]:
@@ -46,8 +50,15 @@ ESTABLISHED = BASIC | feature_set(
 )
 """The simulator and the checks take these into account.
 
-Add nothing to either set. A new feature goes in the `SUPPORTS` of each reader that has learnt it.
+Add nothing to these sets. A new feature goes in the `SUPPORTS` of each reader that has learnt it.
 """
+DYNAMIC = feature_set(
+    customers="arrivals=regimes arrivals=list factor until attributes",
+    step="otherwise settings wait_until is_prelude time_formula patience_formula ranking "
+    "partial_releases",
+    route="rule=first rule=if condition counts_waiting",
+)
+"""What makes times, routes or arrivals depend on the customer, the state or the day."""
 
 
 def features_of(layout: Layout, groups: Collection[int] | None = None) -> Features:
@@ -81,12 +92,14 @@ def _of_part(kind: str, part: Any) -> Iterator[tuple[str, str]]:
             yield f"{feature}={value}", f'{written} "{value}"'
         elif isinstance(value, Timetable):
             yield f"{feature}=schedule", "a schedule"
+        elif isinstance(value, Modulation | ArrivalList):
+            yield f"{feature}={value.feature}", f"the {value.feature} of arrivals"
         elif name != "route":
             yield feature, written
         if isinstance(value, Distribution):
             if not (value.is_exponential or name in _NOT_TIMES):
                 yield "nonexponential", f"{value.text}, which is not exponential,"
-        elif is_dataclass(value) and not isinstance(value, Timetable):
+        elif is_dataclass(value) and not isinstance(value, Arrivals | Expression):
             yield from _of_part(name, value)
         elif name == "uses" and len(value) > 1:
             yield f"{feature}=several", "the use of several servers at once"

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from planner.models.system.features import ESTABLISHED, unsupported
+from planner.models.system.features import DYNAMIC, ESTABLISHED, unsupported
 from planner.models.system.paths import deadlock_cycle, reachable
 from planner.models.system.traffic import Traffic
 from planner.support.wording import listing
 
-SUPPORTS = ESTABLISHED
+SUPPORTS = ESTABLISHED | DYNAMIC
 _UNSEEN = "The pilot did not see that happen, so the figures hold until it does."
 _MOST_OUTRANKED = 400
 

@@ -13,17 +13,31 @@ import numpy as np
 from planner.errors import Location
 from planner.models.distributions.distribution import Distribution, with_two_moments
 from planner.models.distributions.families import Uniform
-from planner.models.system.features import ESTABLISHED, require_supported
+from planner.models.distributions.schedule import Timetable
+from planner.models.system.arrivals import ArrivalList, Modulation
+from planner.models.system.features import DYNAMIC, ESTABLISHED, require_supported
+from planner.models.system.formulas import Formula, Setting
 from planner.models.system.traffic import Traffic
 from planner.support.arrays import TINY, Floats
 
-SUPPORTS = ESTABLISHED
+SUPPORTS = ESTABLISHED | DYNAMIC
 UNIFORM = Distribution((Uniform(0, 1),))
 _RETURNS = 1 - 1e-9
 """Damps the visits of a closed class, which may circle for ever."""
 
 Purpose = Literal[
-    "interarrival", "batch", "size", "time", "time_per_size", "patience", "next", "up", "down"
+    "interarrival",
+    "batch",
+    "size",
+    "time",
+    "time_per_size",
+    "patience",
+    "next",
+    "up",
+    "down",
+    "attribute",
+    "duration",
+    "factor",
 ]
 
 
@@ -45,13 +59,24 @@ class RandomInput(NamedTuple):
     onset: float = 0.0
     resource: int | None = None
     """The resource that breaks down."""
+    is_formula: bool = False
+    """Whether it is worked out from a uniform number. Its `law` is then only the typical one."""
+    power: float = 1.0
+    """The power of a draw as which the time that it causes grows."""
 
 
-def random_inputs(traffic: Traffic, horizon: float | None = None) -> list[RandomInput]:
-    """With rates for the long run, or for a replication of this horizon."""
+def random_inputs(
+    traffic: Traffic, horizon: float | None = None, visits: Floats | None = None
+) -> list[RandomInput]:
+    """With rates for the long run, or for a replication of this horizon.
+
+    `visits` are each step's per unit time, if a run has shown them.
+    """
     require_supported(traffic.features, SUPPORTS, "the list of random inputs")
     rates, onsets = _visits(traffic)
+    rates = rates if visits is None else visits
     return [
+        *_of_attributes(traffic, rates),
         *_of_classes(traffic, rates),
         *_of_steps(traffic, rates, onsets),
         *_of_breakdowns(traffic, rates, horizon),
@@ -95,14 +120,30 @@ def _of_classes(traffic: Traffic, rates: Floats) -> Iterator[RandomInput]:
         loc, label = ("classes", group.name), f"class {group.name!r}"
         customers = group.arrival_rate or float(rates[group.first])
         groups = customers / (group.batch.mean if group.batch else 1)
-        if gaps := group.arrivals:
+        each = rates[list(steps)] @ traffic.work[list(steps)] / (customers or math.inf)
+        work = float(each.max(initial=0))
+        if isinstance(gaps := group.arrivals, Modulation):
+            # A regime brings more or less work than the average, for as long as it lasts.
+            for k, (rate, law) in enumerate(zip(gaps.rates, gaps.durations, strict=True)):
+                path: Location = (*loc, "arrival_rate", "durations", k)
+                excess = abs(rate - gaps.mean) * (work or 1)
+                words = f"regime {k + 1} of {label}"
+                found = RandomInput(
+                    "duration", path, words, law, 1 / gaps.cycle, steps, excess, gaps.cycle
+                )
+                is_overloaded = traffic.loads.max(initial=0) * rate >= gaps.mean
+                yield found._replace(power=float(is_overloaded or traffic.is_guessed))
+        if group.factor and isinstance(gaps, Timetable):
+            path, whole = (*loc, "arrival_rate", "factor"), customers * gaps.period * (work or 1)
+            words = f"the factor on the arrivals of {label}"
+            yield RandomInput("factor", path, words, group.factor, 1 / gaps.period, steps, whole)
+        if gaps and not isinstance(gaps, ArrivalList):
             # A schedule is followed by inversion of a unit Poisson process.
             law = gaps if isinstance(gaps, Distribution) else with_two_moments(1, 1)
             path = (*loc, "interarrival")
             yield RandomInput("interarrival", path, "the arrivals", law, groups, (group.first,))
         if group.batch:
-            each = rates[list(steps)] @ traffic.work[list(steps)] / (customers or math.inf)
-            work, words = float(each.max(initial=0)), f"the groups of {label}"
+            words = f"the groups of {label}"
             yield RandomInput("batch", (*loc, "batch"), words, group.batch, groups, steps, work)
         if group.size:
             units = {k: unit.mean for k in steps if (unit := layout.steps[k].time_per_size)}
@@ -125,7 +166,42 @@ def _of_steps(traffic: Traffic, rates: Floats, onsets: Floats) -> Iterator[Rando
         for purpose, (law, work) in laws.items():
             if law is not None:
                 loc = (*step.loc, purpose)
-                yield RandomInput(purpose, loc, step.label, law, rate, (index,), work, onset)
+                found = RandomInput(purpose, loc, step.label, law, rate, (index,), work, onset)
+                yield found._replace(is_formula=purpose in step.formulas)
+
+
+def _of_attributes(traffic: Traffic, rates: Floats) -> Iterator[RandomInput]:
+    """The first of an input's `steps` is the one that sets it, or the class's first."""
+    layout = traffic.layout
+    places: list[tuple[int, Location, tuple[Setting, ...], float]] = [
+        (g.first, ("classes", g.name, "attributes"), g.attributes, g.arrival_rate)
+        for g in layout.classes
+    ]
+    places += [(k, (*step.loc, "set"), step.settings, 0.0) for k, step in enumerate(layout.steps)]
+    for index, loc, settings, rate in places:
+        for name, law, formula in (
+            each for each in settings if not each.formula or each.formula.is_random
+        ):
+            effects = {
+                k: _effect(step.time_formula, name, law.mean)
+                for k, step in enumerate(layout.steps)
+                if step.group == layout.steps[index].group
+                and step.time_formula
+                and name in step.time_formula.names
+            }
+            work, power = np.max([(0.0, 0.0), *effects.values()], axis=0).tolist()
+            words, steps = f"the attribute {name!r}", (index, *effects)
+            found = RandomInput(
+                "attribute", (*loc, name), words, law, rate or float(rates[index]), steps, work
+            )
+            yield found._replace(is_formula=formula is not None, power=power)
+
+
+def _effect(time: Formula, name: str, mean: float) -> tuple[float, float]:
+    """How much an attribute lengthens a time for each unit, and as what power it does so."""
+    level, higher, far, farther = (time.size({name: x}) for x in (mean, 2 * mean + 1, 1e6, 1e9))
+    power = math.log(farther / far, 1e3) if 0 < far < farther < math.inf else 0.0
+    return float(np.nan_to_num(abs(higher - level) / (mean + 1), posinf=0)), round(power, 2)
 
 
 def _of_breakdowns(traffic: Traffic, rates: Floats, horizon: float | None) -> Iterator[RandomInput]:

@@ -5,20 +5,33 @@ list. A queue can be laid out in the same way, for the simulator.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 from planner.errors import Location
-from planner.models.base import WHOLE, resource_place, step_place
+from planner.expressions import Expression
+from planner.models.base import RUN, WHOLE, resource_place, step_place
 from planner.models.distributions.distribution import Distribution
 from planner.models.distributions.schedule import Timetable, common_period, mean_of
+from planner.models.system.arrivals import ArrivalList, Modulation
+from planner.models.system.formulas import Formula, Setting
 from planner.models.system.parts import Discipline, Joining
 
 EXIT = -1
 """In place of a step: the customer leaves, or in a closed class starts again."""
 EVENTS = ("arrival", "blocked", "abandonment", "exit")
+COUNTS = ("", "_queue", "_busy", "_down")
+"""After a resource's name: those present and waiting, and its servers in use and broken."""
+Arrivals = Distribution | Timetable | Modulation | ArrivalList
+
+
+def count_names(resources: Iterable[str], classes: Iterable[str]) -> tuple[str, ...]:
+    """All that is counted: in the system, at each resource, and of each class, in that order."""
+    at_resources = (key + ending for key in resources for ending in COUNTS)
+    of_classes = (f"{key}_in_system" for key in classes)
+    return ("number_in_system", "number_in_queue", *at_resources, *of_classes)
 
 
 @dataclass(frozen=True)
@@ -70,17 +83,25 @@ class ResourceSpec:
 
 @dataclass(frozen=True)
 class Routing:
-    """Where a customer goes after a step. `chances` go with the rule "chance", and `join` with
-    "fork".
+    """Where a customer goes after a step. `chances` go with the rule "chance", `join` with
+    "fork", `counts_waiting` with "shortest", and `condition` with "if", whose first target is taken
+    if it holds.
     """
 
     targets: tuple[int, ...]
-    rule: Literal["chance", "shortest", "cycle", "fork"] = "chance"
+    rule: Literal["chance", "shortest", "cycle", "fork", "first", "if"] = "chance"
     chances: tuple[float, ...] = (1.0,)
     join: int = EXIT
+    counts_waiting: bool = False
+    condition: Expression | None = None
+
+    @property
+    def is_choice(self) -> bool:
+        """Whether its shares depend on what happens."""
+        return self.rule in ("shortest", "first", "if")
 
     def shares(self) -> Iterator[tuple[int, float]]:
-        """Each target that is ever taken, with its share; "shortest" is taken to share equally."""
+        """Each target that is ever taken, with its share; a choice is taken to share equally."""
         equal = 1.0 if self.rule == "fork" else 1 / len(self.targets)
         each = self.chances if self.rule == "chance" else [equal] * len(self.targets)
         return ((target, share) for target, share in zip(self.targets, each, strict=True) if share)
@@ -105,11 +126,41 @@ class StepSpec:
     balk_at: float = math.inf
     is_entrance: bool = False
     """Whether every customer who comes here counts as coming from outside."""
+    otherwise: int | None = None
+    settings: tuple[Setting, ...] = ()
+    wait_until: Expression | None = None
+    is_prelude: bool = False
+    """Whether it is only a wait, which counts towards the step that follows."""
+    time_formula: Formula | None = None
+    patience_formula: Formula | None = None
+    """With one of these, `time` or `patience` is only its typical law."""
+    ranking: Expression | None = None
+    """A priority that is worked out for each customer."""
+    partial_releases: tuple[int, ...] = ()
+    """A resource stands here once for each of its held servers that is given up."""
 
     @property
     def is_decision(self) -> bool:
         """Whether a customer passes through without using anything or spending any time."""
-        return not (self.uses or self.time or self.time_per_size)
+        return not (self.uses or self.time or self.time_per_size or self.is_a_wait)
+
+    @property
+    def is_a_wait(self) -> bool:
+        """Whether customers wait here for a condition, or for the first of some steps."""
+        return self.wait_until is not None or self.route.rule == "first"
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        """All that is worked out here, by its field. A setting's is its attribute."""
+        expressions = {
+            "priority": self.ranking,
+            "wait_until": self.wait_until,
+            "next": self.route.condition,
+        }
+        found = {"time": self.time_formula, "patience": self.patience_formula}
+        found |= {field: Formula.of(each) for field, each in expressions.items() if each}
+        found |= {f"set.{each.name}": each.formula for each in self.settings}
+        return {field: formula for field, formula in found.items() if formula}
 
 
 @dataclass(frozen=True)
@@ -119,10 +170,36 @@ class ClassSpec:
     name: str
     key: str
     first: int
-    arrivals: Distribution | Timetable | None = None
+    arrivals: Arrivals | None = None
     population: int = 0
     batch: Distribution | None = None
     size: Distribution | None = None
+    factor: Distribution | None = None
+    """On a timetable's rates, drawn once a period."""
+    until: float = math.inf
+    attributes: tuple[Setting, ...] = ()
+
+    @property
+    def attribute_names(self) -> tuple[str, ...]:
+        listed = self.arrivals.attributes if isinstance(self.arrivals, ArrivalList) else ()
+        return (*listed, *(each.name for each in self.attributes))
+
+    @property
+    def last_arrival(self) -> float:
+        """The time after which nobody comes. It is infinite for a closed class."""
+        if isinstance(self.arrivals, ArrivalList):
+            return min(float(self.arrivals.times[-1]), self.until)
+        return self.until if self.arrivals or self.population else 0.0
+
+    @property
+    def closing_time(self) -> float:
+        """The same in a run that goes on until it is empty, in which a schedule does not repeat."""
+        is_open = isinstance(self.arrivals, Timetable) and self.until == math.inf
+        return (
+            self.arrivals.period
+            if isinstance(self.arrivals, Timetable) and is_open
+            else self.last_arrival
+        )
 
     @property
     def arrival_rate(self) -> float:
@@ -130,8 +207,8 @@ class ClassSpec:
         if self.arrivals is None:
             return 0.0
         mean = self.arrivals.mean
-        rate = mean if isinstance(self.arrivals, Timetable) else 1 / mean
-        return rate * (self.batch.mean if self.batch else 1)
+        rate = 1 / mean if isinstance(self.arrivals, Distribution) else mean
+        return rate * math.prod(each.mean for each in (self.batch, self.factor) if each)
 
 
 @dataclass(frozen=True)
@@ -147,6 +224,19 @@ class Layout:
         """The time after which all the schedules repeat, if there are any."""
         varying = [*(r.servers for r in self.resources), *(c.arrivals for c in self.classes)]
         return common_period(varying)
+
+    @cached_property
+    def attribute_names(self) -> tuple[str, ...]:
+        """Of all the classes."""
+        return tuple(
+            dict.fromkeys(name for group in self.classes for name in group.attribute_names)
+        )
+
+    @cached_property
+    def count_names(self) -> tuple[str, ...]:
+        return count_names(
+            (pool.key for pool in self.resources), (each.key for each in self.classes)
+        )
 
     def mean_time(self, step: StepSpec) -> float:
         """The mean of the work that a step takes."""
@@ -170,7 +260,7 @@ class Layout:
             index
             for index, step in enumerate(self.steps)
             if step.group in (active if groups is None else active & groups)
-            and places & {WHOLE, step_place(index), *map(resource_place, step.uses)}
+            and places & {WHOLE, RUN, step_place(index), *map(resource_place, step.uses)}
         ]
 
     def steps_at(self, resource: int) -> list[int]:

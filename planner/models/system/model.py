@@ -21,7 +21,7 @@ from planner.models.base import (
 )
 from planner.models.system import checks
 from planner.models.system.building import MAX_CUSTOMERS, Builder
-from planner.models.system.layout import EVENTS, Layout
+from planner.models.system.layout import COUNTS, EVENTS, Layout
 from planner.models.system.parts import CustomerClass, Name, Resource
 from planner.models.system.paths import arrivals_at_steps, deadlock_cycle
 from planner.models.system.traffic import Traffic
@@ -29,8 +29,6 @@ from planner.support.suggestions import suggestion
 from planner.support.wording import shown
 
 MAX_RESOURCES, MAX_CLASSES, MAX_PARAMETERS = 200, 200, 1000
-COUNTS = ("", "_queue", "_busy", "_down")
-"""After a resource's name: those present and waiting, and its servers in use and broken."""
 
 
 class System(Model):
@@ -166,7 +164,7 @@ class System(Model):
         return self._warnings
 
     def state_names(self) -> tuple[str, ...]:
-        return counter_names(self.layout)
+        return self.layout.count_names
 
     def crowd_names(self) -> tuple[str, ...]:
         """The counts that show whether it has settled: in the system, and at each resource."""
@@ -222,6 +220,14 @@ class System(Model):
     def class_names(self) -> tuple[str, ...]:
         return tuple(self.classes)
 
+    def own_names(self, groups: frozenset[int] | None) -> tuple[str, ...]:
+        layout = self.layout
+        each = [layout.classes[k].attribute_names for k in groups or range(len(layout.classes))]
+        return (
+            "arrival_time",
+            *(n for n in layout.attribute_names if all(n in own for own in each)),
+        )
+
     def places(self) -> Mapping[str, tuple[int, ...]]:
         """A step that bears a resource's name is reached through that resource."""
         layout = self.layout
@@ -274,10 +280,3 @@ class System(Model):
         if came.must_hold or came.joins:
             raise InvalidInput("nobody can start inside a fork, or where a resource is held.")
         return matches[0]
-
-
-def counter_names(layout: Layout) -> tuple[str, ...]:
-    """All that is counted: in the system, at each resource, and of each class, in that order."""
-    at_resources = (pool.key + ending for pool in layout.resources for ending in COUNTS)
-    of_classes = (f"{group.key}_in_system" for group in layout.classes)
-    return ("number_in_system", "number_in_queue", *at_resources, *of_classes)

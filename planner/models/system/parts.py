@@ -9,28 +9,41 @@ from pydantic import Field, StrictBool
 from planner.errors import InvalidInput, within
 from planner.expressions import Expression
 from planner.inputs.document import Document
-from planner.inputs.fields import FORMULA_SCHEMA, Quantity, checked_by, to_quantity
+from planner.inputs.fields import (
+    FORMULA_SCHEMA,
+    Formula,
+    Quantity,
+    checked_by,
+    is_number,
+    is_whole,
+    to_expression,
+    to_quantity,
+)
 from planner.inputs.labelled import as_mapping, is_series
 from planner.models.distributions.schedule import Schedule
-from planner.models.distributions.written import GroupSize, Random
+from planner.models.distributions.written import (
+    GroupSize,
+    Random,
+    WrittenDistribution,
+    is_written_distribution,
+    to_written,
+)
+from planner.models.system.arrivals import MAX_ATTRIBUTES, ArrivalRate, Listed
 from planner.support.wording import shown
 
 MAX_NAME, MAX_STEPS, MAX_NAMES = 60, 500, 200
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
 Discipline = Literal["fifo", "lifo", "random", "sharing"]
 Joining = Literal["shortest", "random", "cycle"]
-_CHOICES = ("shortest", "cycle", "fork")
-
-
-def _varying(value: Any) -> float | Expression | Schedule:
-    if isinstance(value, Mapping | Schedule):
-        return Schedule.parse(value)
-    return to_quantity(value)
+_CHOICES = ("shortest", "cycle", "fork", "first")
+_DEEPEST = 30
 
 
 def _servers(value: Any) -> float | Expression | Schedule | Literal["inf"]:
     unlimited = isinstance(value, str | float) and value in ("inf", math.inf)
-    return "inf" if unlimited else _varying(value)
+    if isinstance(value, Mapping | Schedule):
+        return Schedule.parse(value)
+    return "inf" if unlimited else to_quantity(value)
 
 
 def _names(value: Any) -> tuple[str, ...]:
@@ -46,7 +59,38 @@ def _some(value: Any) -> bool | tuple[str, ...]:
     return value if isinstance(value, bool) else _names(value)
 
 
-def _next(value: Any) -> str | dict[str, Any]:
+def _released(value: Any) -> bool | tuple[str, ...] | dict[str, int]:
+    if not isinstance(value, Mapping):
+        return _some(value)
+    if not all(is_whole(count) and 0 < count <= MAX_NAMES for count in value.values()):
+        raise InvalidInput(
+            f'got {shown(value)}, but give numbers of servers, as in {{"nurse": 1}}.'
+        )
+    return {name: int(value[name]) for name in _names(list(value))}
+
+
+def _value(value: Any) -> WrittenDistribution | Expression:
+    """Of an attribute. A bare number can only mean a constant."""
+    is_plain = isinstance(value, str) and not is_written_distribution(value)
+    if is_plain or is_number(value) or isinstance(value, Expression):
+        return to_expression(value)
+    return to_written(value)
+
+
+def _conditional(value: Mapping[str, Any], depth: int) -> dict[str, Any]:
+    if not {"if", "then"} <= value.keys() <= {"if", "then", "else"} or depth > _DEEPEST:
+        raise InvalidInput(
+            f'got {shown(value)}, but write {{"if": condition, "then": next, "else": next}}, '
+            f"nested at most {_DEEPEST} deep."
+        )
+    found: dict[str, Any] = {}
+    for key, part in value.items():
+        with within(key):
+            found[key] = to_expression(part) if key == "if" else _next(part, depth=depth + 1)
+    return found
+
+
+def _next(value: Any, *, depth: int = 0) -> str | dict[str, Any]:
     if isinstance(value, str):
         return value
     if is_series(value):
@@ -54,8 +98,11 @@ def _next(value: Any) -> str | dict[str, Any]:
     if not (isinstance(value, Mapping) and 0 < len(value) <= MAX_STEPS):
         raise InvalidInput(
             f'got {shown(value)}, but it should be a step\'s name, "exit", {{step: probability}}, '
-            '{"shortest": [steps]}, {"cycle": [steps]} or {"fork": [steps], "join": step}.'
+            '{"shortest": [steps]}, {"cycle": [steps]}, {"first": [steps]}, '
+            '{"fork": [steps], "join": step} or {"if": condition, "then": next, "else": next}.'
         )
+    if "if" in value and value.keys() & {"then", "else"}:
+        return _conditional(value, depth)
     rule = next((key for key in _CHOICES if isinstance(value.get(key), list | tuple)), None)
     if rule is None:
         chances = {}
@@ -64,14 +111,17 @@ def _next(value: Any) -> str | dict[str, Any]:
                 chances[str(name)] = to_quantity(chance)
         return chances
     keys = {"fork", "join"} if rule == "fork" else {rule}
+    keys |= (
+        {"count"} if rule == "shortest" and value.get("count") in ("waiting", "present") else set()
+    )
     if value.keys() != keys or not value[rule] or not isinstance(value.get("join", ""), str):
         form = '"fork": [steps], "join": step' if rule == "fork" else f'"{rule}": [steps]'
-        raise InvalidInput(f"got {shown(value)}, but write {{{form}}}.")
+        more = ', perhaps with "count": "waiting"' * (rule == "shortest")
+        raise InvalidInput(f"got {shown(value)}, but write {{{form}}}{more}.")
     return {**value, rule: _names(value[rule])}
 
 
 _OBJECT, _NAMES = {"type": "object"}, {"type": "array", "items": {"type": "string"}}
-Varying = Annotated[float | Expression | Schedule, *checked_by(_varying, FORMULA_SCHEMA, _OBJECT)]
 Staffing = Annotated[
     float | Expression | Schedule | Literal["inf"], *checked_by(_servers, FORMULA_SCHEMA, _OBJECT)
 ]
@@ -79,6 +129,11 @@ Names = Annotated[tuple[str, ...], *checked_by(_names, {"type": "string"}, _NAME
 Some = Annotated[
     bool | tuple[str, ...], *checked_by(_some, {"type": ["boolean", "string"]}, _NAMES)
 ]
+Released = Annotated[
+    bool | tuple[str, ...] | dict[str, int],
+    *checked_by(_released, {"type": ["boolean", "string"]}, _NAMES, _OBJECT),
+]
+Value = Annotated[WrittenDistribution | Expression, *checked_by(_value, FORMULA_SCHEMA, _OBJECT)]
 Next = Annotated[str | dict[str, Any], *checked_by(_next, {"type": "string"}, _OBJECT)]
 
 
@@ -176,15 +231,15 @@ class Step(Document):
         description="Whether the customer keeps the step's resources until a later step "
         "releases them. A list keeps only those named.",
     )
-    release: Some = Field(
+    release: Released = Field(
         False,
         description="The held resources that the customer gives up when this step ends, or true "
-        "for all.",
+        'for all. To give up only some servers, write their number, as in {"nurse": 1}.',
     )
     priority: Quantity | None = Field(
         None,
         description="The customer's priority at this step, if it differs from that of its class. "
-        "A lower number goes first.",
+        "A lower number goes first. It may be an expression in attributes.",
     )
     patience: Random | None = Field(
         None,
@@ -201,6 +256,21 @@ class Step(Document):
         description='Where the customer goes next: a step\'s name, "exit", or {step: '
         "probability}. By default it is the next step in the list.",
     )
+    otherwise: Next | None = Field(
+        None,
+        description="Where a customer goes who balks, finds no room or loses patience, in any form "
+        "of `next`. It is then neither lost nor abandoned.",
+    )
+    set: dict[Name, Value] = Field(
+        {},
+        max_length=MAX_ATTRIBUTES,
+        description="New values for attributes, which are given as the customer comes to the step.",
+    )
+    wait_until: Formula | None = Field(
+        None,
+        description='A condition, such as "bed < 20", for which customers wait in order before '
+        "they take the step.",
+    )
 
 
 class CustomerClass(Document):
@@ -209,11 +279,17 @@ class CustomerClass(Document):
     interarrival: Random | None = Field(
         None, description='The time between arrivals, such as "exponential(20)" for a mean of 20.'
     )
-    arrival_rate: Varying | None = Field(
+    arrival_rate: ArrivalRate | None = Field(
         None,
-        description="Arrivals per unit time, if they come at random. It may be a schedule. "
-        "Give this or the time between arrivals.",
+        description="Arrivals per unit time, if they come at random. It may be a schedule, "
+        "or regimes. Give this or the time between arrivals.",
     )
+    arrivals: Listed | None = Field(
+        None,
+        description="The times at which customers arrive, such as appointments: a list, or a table "
+        'with a column "time" and one for each attribute.',
+    )
+    until: Quantity | None = Field(None, description="The time after which nobody more arrives.")
     population: Quantity | None = Field(
         None,
         description="A fixed number of customers who never leave, but repeat their steps. "
@@ -228,6 +304,12 @@ class CustomerClass(Document):
         None,
         description="The distribution of a customer's size, such as the items in an order. It "
         "is drawn once, and multiplies each step's time per size.",
+    )
+    attributes: dict[Name, Value] = Field(
+        {},
+        max_length=MAX_ATTRIBUTES,
+        description="Named values that each customer draws on arrival. Each is a distribution, a "
+        "number, or an expression in those before it.",
     )
     priority: Quantity | None = Field(
         None,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from planner.errors import InvalidInput
-from planner.models.system.layout import EXIT, Layout, StepSpec
+from planner.models.system.layout import COUNTS, EXIT, Layout, StepSpec
 
 _NOTHING: frozenset[int] = frozenset()
 
@@ -69,9 +69,11 @@ def _onward(layout: Layout, step: StepSpec, came: Arrival) -> Iterator[tuple[int
     may_hold = (came.may_hold - step.releases) | step.holds
     goes = came._replace(
         may_hold=may_hold,
-        must_hold=(came.must_hold - step.releases) | step.holds,
+        must_hold=came.must_hold.difference(step.releases, step.partial_releases) | step.holds,
         leaving=(had - may_hold) | (came.leaving if step.is_decision else _NOTHING),
-        outside=came.outside and step.is_decision and route.rule != "fork",
+        outside=came.outside
+        and (step.is_decision or route.rule == "first")
+        and route.rule != "fork",
     )
     moves = [(target, goes) for target in route.targets]
     if route.rule == "fork":
@@ -83,6 +85,8 @@ def _onward(layout: Layout, step: StepSpec, came: Arrival) -> Iterator[tuple[int
             raise InvalidInput(f"a branch leads back to the fork at {step.label}.", *step.loc)
         moves = [(target, part) for target in route.targets]
         moves.append((route.join, goes._replace(leaving=_NOTHING)))
+    if step.otherwise is not None:
+        moves.append((step.otherwise, came))
     for target, arrival in moves:
         if target == EXIT and arrival.joins:
             raise InvalidInput(
@@ -129,12 +133,20 @@ def deadlock_cycle(layout: Layout, arrivals: list[Arrival]) -> list[int]:
         held, uses = came.may_hold | came.inherited, set(step.uses)
         if step.balk_at > 0:
             limited = {r for r in uses if pools[r].capacity < float("inf")}
-            for resource in held | came.leaving:
+            for resource in held | came.leaving if step.otherwise is None else ():
                 waits[resource] |= limited - {resource}
             if step.patience is None:
                 scarce = {r for r in uses if pools[r].most_servers < float("inf")}
                 for resource in held | limited:
                     waits[resource] |= scarce - {resource}
+        if step.wait_until and step.patience is None:
+            read = {
+                r
+                for r, p in enumerate(pools)
+                if step.wait_until.names & {p.key + e for e in COUNTS}
+            }
+            for resource in (r for r in held if pools[r].most_servers < float("inf")):
+                waits[resource] |= read - {resource}
         failing = (pools[resource].breakdowns for resource in held | uses)
         repairers = {each.repairer for each in failing if each and each.repairer is not None}
         for resource in held | uses:

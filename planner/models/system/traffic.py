@@ -11,19 +11,21 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.errors import NoSteadyState
+from planner.errors import InvalidInput, NoSteadyState
 from planner.models.base import WHOLE, Leaving, resource_place
 from planner.models.distributions.schedule import Timetable
-from planner.models.system.features import ESTABLISHED, features_of, require_supported
+from planner.models.system.features import DYNAMIC, ESTABLISHED, features_of, require_supported
 from planner.models.system.layout import EXIT, Layout
 from planner.models.system.paths import Arrival
 from planner.models.system.usage import Usage, usage_of
 from planner.support.arrays import Bools, Floats
 from planner.support.wording import number
 
-SUPPORTS = ESTABLISHED
+SUPPORTS = ESTABLISHED | DYNAMIC
 _CRITICAL = 1 - 1e-12
 _MOST_POLICIES = 50
+_DIVERTED = 0.1
+"""A guess at the share who go `otherwise`. Nothing that is said to be sure depends on it."""
 
 
 class Traffic:
@@ -40,9 +42,11 @@ class Traffic:
         """The server time of each resource that a visit to each step is sure to take."""
         self.turns_away = np.zeros(len(layout.steps), dtype=bool)
         for index, (step, came) in enumerate(zip(layout.steps, arrivals, strict=True)):
+            sure_time = 0.0 if step.time_formula else layout.mean_time(step)
             for resource in (*step.uses, *came.must_hold):
-                self.work[index, resource] += layout.mean_time(step) / pools[resource].batch_max
-            full = came.outside and any(pools[r].capacity < math.inf for r in step.uses)
+                self.work[index, resource] += sure_time / pools[resource].batch_max
+            can_be_refused = came.outside or step.otherwise is not None
+            full = can_be_refused and any(pools[r].capacity < math.inf for r in step.uses)
             self.turns_away[index] = full or step.balk_at < math.inf
         self.lossy = self.turns_away | [step.patience is not None for step in layout.steps]
 
@@ -54,7 +58,11 @@ class Traffic:
         for index, (step, came) in enumerate(zip(steps, self.arrivals, strict=True)):
             route, forks = step.route, step.route.rule == "fork"
             moves = [(t, share) for t, share in route.shares() if not (forks and t == route.join)]
-            for target, share in [*moves, *[(route.join, 1.0)] * forks]:
+            moves += [(route.join, 1.0)] * forks
+            if step.otherwise is not None:
+                moves = [(target, (1 - _DIVERTED) * share) for target, share in moves]
+                moves.append((step.otherwise, _DIVERTED))
+            for target, share in moves:
                 if target != EXIT and came.joins[-1:] != (target,):
                     matrix[index, target] += share
         return matrix
@@ -87,11 +95,30 @@ class Traffic:
         return groups + float(self.flows @ [not step.is_decision for step in self.layout.steps])
 
     @cached_property
+    def is_guessed(self) -> bool:
+        """Whether flows or times depend on what happens, so that the loads are only guesses."""
+        return any(
+            step.otherwise is not None or step.time_formula or step.route.rule in ("if", "first")
+            for step in self.layout.steps
+        )
+
+    @cached_property
+    def has_feedback(self) -> bool:
+        """Whether congestion may add to the work, by retries, overflows or slower service."""
+        congestion = {*self.layout.count_names, "waiting_time", "sojourn_time", "clock"}
+        return any(
+            step.otherwise is not None
+            or any(each.names & congestion for each in step.formulas.values())
+            for step in self.layout.steps
+        )
+
+    @cached_property
     def is_exact(self) -> bool:
         """Whether, in a stable system, the servers are busy for just the offered work."""
         layout = self.layout
         return not (
             self.lossy.any()
+            or self.is_guessed
             or any(group.population for group in layout.classes)
             or any(step.holds or step.route.rule == "shortest" for step in layout.steps)
             or any(
@@ -109,9 +136,12 @@ class Traffic:
             for k in layout.visited_steps(frozenset([WHOLE]), groups)
             if k in visited or places & set(map(resource_place, self.arrivals[k].may_hold))
         ]
-        impatient = (layout.steps[k] for k in steps if layout.steps[k].patience is not None)
+        if WHOLE in places:
+            steps = [k for k in steps if layout.steps[k].otherwise is None]
+        impatient = [layout.steps[k] for k in steps if layout.steps[k].patience is not None]
         pools = (layout.resources[resource] for step in impatient for resource in step.uses)
         abandoned = any(pool.most_servers < math.inf or pool.batch_min > 1 for pool in pools)
+        abandoned = abandoned or any(step.is_a_wait for step in impatient)
         if WHOLE not in places:
             return Leaving(bool(self.turns_away[steps].any()), abandoned)
         return Leaving(
@@ -137,6 +167,13 @@ class Traffic:
 
     def require_no_overload(self) -> None:
         """Refuse a resource, or a choice of resources, that is overloaded whatever happens."""
+        for group in self.layout.classes:
+            if group.arrivals and group.last_arrival < math.inf:
+                raise InvalidInput(
+                    "these arrivals come to an end, so there is no steady state. Give a `horizon`, "
+                    'or "empty" to run until everyone has left.',
+                    *("model", "classes", group.name),
+                )
         for weights in self._suspects():
             chosen = np.flatnonzero(weights).tolist()
             most = sum(weights[r] * (self.capacities[r] + self._overtime(r)) for r in chosen)
@@ -152,7 +189,9 @@ class Traffic:
         """
         single = np.eye(len(self.loads))
         yield from (single[r] for r in np.argsort(-self.loads) if self.loads[r] >= _CRITICAL)
-        for step in (step for step in self.layout.steps if step.route.rule == "shortest"):
+        for step in (
+            step for step in self.layout.steps if step.route.rule in ("shortest", "first")
+        ):
             weights = np.zeros(len(self.loads))
             for target in step.route.targets:
                 resource = max(self.layout.steps[target].uses, key=self.loads.__getitem__)
@@ -173,7 +212,7 @@ class Traffic:
         return float(pool.copies * leaving * longest / pool.servers.period)
 
     def _least_rate(self, cost: Floats) -> float:
-        """The least cost per unit time that any losses and choices of "shortest" can leave.
+        """The least cost per unit time that any losses and choices can leave.
 
         The least cost still to come from each step solves v = cost + min P v, by policy iteration.
         """
@@ -181,19 +220,21 @@ class Traffic:
         choices = {
             index: list(step.route.targets)
             for index, step in enumerate(self.layout.steps)
-            if step.route.rule == "shortest" and matrix[index].any()
+            if step.route.is_choice and matrix[index].any()
         }
         for _ in range(_MOST_POLICIES):
-            to_come = np.linalg.solve(np.eye(len(cost)) - matrix, cost)
+            # The last entry is for the exit, whose position is -1.
+            to_come = np.append(np.linalg.solve(np.eye(len(cost)) - matrix, cost), 0.0)
             better = {
                 index: targets[int(np.argmin(to_come[targets]))]
                 for index, targets in choices.items()
-                if to_come[targets].min() < (1 - 1e-9) * matrix[index] @ to_come
+                if to_come[targets].min() < (1 - 1e-9) * matrix[index] @ to_come[:-1]
             }
             if not better:
-                return float(self.outside @ to_come)
+                return float(self.outside @ to_come[:-1])
             for index, target in better.items():
-                matrix[index] = np.arange(len(cost)) == target
+                is_join = self.arrivals[index].joins[-1:] == (target,)
+                matrix[index] = np.arange(len(cost)) == (EXIT if is_join else target)
             if np.linalg.matrix_rank(np.eye(len(cost)) - matrix) < len(cost):
                 break
         return 0.0

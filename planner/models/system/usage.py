@@ -22,20 +22,25 @@ class Usage(NamedTuple):
 
 class Occupancy(NamedTuple):
     """Over a simulated `time`, each resource's server time: with a customer, of that blocked or
-    with room in its batch, and broken. `areas` has a row for each of the three.
+    with room in its batch, and broken. `areas` has a row for each of the three. `visits`
+    counts those who came to each step.
     """
 
     layout: Layout
     areas: Floats
     time: float
+    visits: Floats
+
+    def visit_rates(self) -> Floats:
+        """A step that nobody came to counts as if one had."""
+        return np.maximum(self.visits, 1) / self.time
 
     def plus(self, other: "Occupancy | None", sign: float = 1.0) -> "Occupancy":
         """With another stretch added, or taken away."""
         if other is None:
             return self
-        return Occupancy(
-            self.layout, self.areas + sign * other.areas, self.time + sign * other.time
-        )
+        areas, visits = self.areas + sign * other.areas, self.visits + sign * other.visits
+        return Occupancy(self.layout, areas, self.time + sign * other.time, visits)
 
     def usage(self) -> Usage:
         return usage_of(self.layout, *np.maximum(self.areas, 0) / self.time)

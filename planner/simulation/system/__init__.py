@@ -12,6 +12,7 @@ Each policy has one function, which is the place to add to it:
     where a customer goes       routing.choose_edge and routing.choose_copy
     who is served next          lines.enqueue, within a line, and lines.goes_before, between lines
     how long a step takes       times.draw_work and times.draw_patience
+    a number that varies        formulas.work_out
 
 The other modules carry those choices out:
 
@@ -19,8 +20,13 @@ The other modules carry those choices out:
     tables      a layout as tables
     sampler     the Python side: chunks and room
     streams     the random numbers
+    ahead       those that a customer takes on arrival
+    variates    those whose distribution varies
+    programs    formulas as tables
     loop        which action comes next
     movement    entering a step, blocking, forking and leaving
+    places      room at stations, and claims on them
+    waits       waiting for a condition, or for the first of some steps
     service     starting, interrupting, and giving up claims
     servers     who has which server, and when work runs
     sharing     processor sharing
@@ -28,4 +34,5 @@ The other modules carry those choices out:
     timers      the future event list
     ledger      counts, reports, draws and the agenda
     deadlock    who can never move again
+    progress    runs that would never end
 """

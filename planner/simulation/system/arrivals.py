@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from planner.simulation.system.ahead import draw_ahead
+from planner.simulation.system.formulas import set_attributes
 from planner.simulation.system.ledger import count, draw, new_customer, push
 from planner.simulation.system.timers import set_timer
-from planner.simulation.system.times import draw_ahead
 from planner.simulation.system.world import (
     ARRIVE,
     CREATE,
@@ -12,19 +13,17 @@ from planner.simulation.system.world import (
     MOVE,
     NONE,
     ONE,
+    SWITCH,
     Index,
     Row,
     World,
 )
-from planner.support.compiled import part
+from planner.support.compiled import part, subroutine
 
 
-@part
-def _next_by_schedule(w: World, source: Row) -> float:
+@subroutine
+def _by_schedule(w: World, source: Row) -> float:
     """Inversion: a unit Poisson process, read on the scale of the expected arrivals so far."""
-    level = source.level + draw(w, source.gap_row)
-    source.cycles += int(level // source.total)
-    source.level = level % source.total
     low, high = source.first_slice, source.first_slice + source.slices - 1
     while low < high:
         middle = (low + high + 1) >> 1
@@ -39,11 +38,73 @@ def _next_by_schedule(w: World, source: Row) -> float:
 def expect(w: World, index: Index) -> None:
     """Set the timer of a source's next arrival."""
     source = w.sources[np.uint64(index)]
-    if source.slices:
-        time = _next_by_schedule(w, source)
+    if source.entries:
+        is_left = source.entry < source.entries
+        source.entry += 1
+        _set(
+            w,
+            index,
+            w.listed[source.first_entry + source.entry - 1, 0] if is_left else np.inf,
+            ARRIVE,
+        )
+        return
+    gap = draw(w, source.gap_row) / source.speed
+    if source.regimes or source.factor_row != NONE:
+        source.left = gap
+        _use_up(w, index)
+    elif source.slices:
+        source.cycles += int((source.level + gap) // source.total)
+        source.level = (source.level + gap) % source.total
+        _set(w, index, _by_schedule(w, source), ARRIVE)
     else:
-        time = w.core[0].clock + draw(w, source.gap_row)
-    set_timer(w, index, time, ARRIVE, index)
+        _set(w, index, w.core[0].clock + gap, ARRIVE)
+
+
+@part
+def _set(w: World, index: Index, time: float, action: Index) -> None:
+    """Unless the arrivals have ended by then."""
+    if time <= w.sources[np.uint64(index)].until and time < np.inf:
+        set_timer(w, index, time, action, index)
+    else:
+        w.core[0].open_sources -= 1
+
+
+@subroutine
+def _use_up(w: World, index: Index) -> None:
+    """Spend what is left of a unit gap, until it ends or the regime or the period does."""
+    source, clock = w.sources[index], w.core[0].clock
+    if source.regimes:
+        end, room = source.regime_end, source.scale * (source.regime_end - clock)
+    else:
+        end, room = (
+            (source.cycles + 1) * source.period,
+            source.scale * (source.total - source.level),
+        )
+    if source.left >= room:
+        source.left -= room
+        _set(w, index, end, SWITCH)
+    elif source.regimes:
+        _set(w, index, clock + source.left / source.scale, ARRIVE)
+    else:
+        source.level += source.left / source.scale
+        _set(w, index, _by_schedule(w, source), ARRIVE)
+
+
+@subroutine
+def switch(w: World, index: Index) -> None:
+    """Begin the next regime, or the next period with its own factor."""
+    source = w.sources[index]
+    if source.regimes:
+        source.regime = (source.regime + 1) % source.regimes
+        regime = w.slices[source.first_slice + source.regime]
+        source.scale, source.regime_end = regime.value, w.core[0].clock + draw(w, regime.row)
+    else:
+        source.cycles, source.level, source.scale = (
+            source.cycles + 1,
+            0.0,
+            draw(w, source.factor_row),
+        )
+    _use_up(w, index)
 
 
 @part
@@ -66,6 +127,11 @@ def create(w: World, index: Index) -> None:
     new = new_customer(w, source.group, source.step)
     customer = w.customers[np.uint64(new)]
     customer.outside = source.from_outside
+    for k in range(w.attributes.shape[1]):
+        # The source has already moved on to the entry after this one.
+        w.attributes[new, k] = (
+            w.listed[source.first_entry + source.entry - 2, k + 1] if source.entries else np.nan
+        )
     draw_own(w, new)
     if not customer.outside:
         count_in_system(w, customer, ONE)
@@ -81,6 +147,8 @@ def draw_own(w: World, index: Index) -> None:
         customer.size = draw(w, group.size_row)
     if group.slots:
         draw_ahead(w, index)
+    if group.settings:
+        set_attributes(w, index, group.first_setting, group.settings)
 
 
 @part

@@ -19,6 +19,7 @@ def require_no_deadlock(w: World, layout: Layout) -> None:
     customers, state = w.customers, w.customers["state"]
     patient = w.timers["place"][w.core["first_customer_timer"][0] :] == NONE
     stuck = np.isin(state, (BLOCKED, FORKED)) | (np.isin(state, (WAITING, WORKING)) & patient)
+    stuck &= customers["stands_for"] == NONE  # Another of its lines may yet move.
     servers = np.array([pool.most_servers for pool in layout.resources])[w.stations["resource"]]
     while True:
         still, wanted = _still_stuck(w, stuck, servers)

@@ -11,7 +11,7 @@ from planner.simulation.system.world import (
     Index,
     World,
 )
-from planner.support.compiled import part
+from planner.support.compiled import part, subroutine
 
 
 @part
@@ -66,16 +66,35 @@ def mark(w: World, event: Index) -> None:
 
 @part
 def report(
-    w: World, place: Index, group: Index, outcome: Index, wait: float, entered: float
+    w: World, place: Index, index: Index, outcome: Index, wait: float, entered: float
 ) -> None:
     """Record a visit that ends now, if its place is watched. Repairs have no class."""
+    group = w.customers[np.uint64(index)].group
     if place == UNWATCHED or group == NONE:
         return
     core = w.core[0]
     row = w.reports[np.uint64(core.reports)]
     row.step, row.place, row.group, row.outcome = core.steps - 1, place, group, outcome
     row.wait, row.sojourn = wait, core.clock - entered
+    if core.reports_own:
+        _report_own(w, whole_of(w, index))
     core.reports += 1
+
+
+@subroutine
+def _report_own(w: World, index: Index) -> None:
+    row = w.core[0].reports
+    w.reported[row, 0] = w.customers[index].entered
+    for k in range(w.attributes.shape[1]):
+        w.reported[row, k + 1] = w.attributes[index, k]
+
+
+@part
+def whole_of(w: World, index: Index) -> Index:
+    """The customer itself, or the one of which it is a part."""
+    while w.customers[index].parent != NONE:
+        index = w.customers[index].parent
+    return index
 
 
 @part
@@ -89,7 +108,8 @@ def new_customer(w: World, group: Index, target: Index) -> Index:
     core.short |= core.free_customers < core.margin
     customer.state, customer.group, customer.target = MOVING, group, target
     customer.step = customer.claims = customer.parent = customer.follower = customer.machine = NONE
-    customer.stops = customer.outside = 0
+    customer.stands_for = NONE
+    customer.stops = customer.outside = customer.carries = 0
     customer.entered, customer.wait, customer.size = core.clock, 0.0, 0.0
     return index
 

@@ -5,6 +5,7 @@ Those who were interrupted stand first, whatever the discipline.
 
 import numpy as np
 
+from planner.simulation.system.formulas import work_out
 from planner.simulation.system.ledger import count, draw
 from planner.simulation.system.world import (
     IN_QUEUE,
@@ -20,7 +21,7 @@ from planner.simulation.system.world import (
     Row,
     World,
 )
-from planner.support.compiled import part
+from planner.support.compiled import part, subroutine
 
 
 @part
@@ -42,20 +43,44 @@ def _count_waiting(w: World, customer: Row, change: Index) -> None:
 
 
 @part
+def rank(w: World, index: Index, step: Row) -> float:
+    """A customer's priority at a step."""
+    return float(step.priority) if step.ranking == NONE else work_out(w, index, step.ranking)
+
+
+@subroutine
+def _behind(w: World, line: Row, customer: Row) -> Index:
+    """Whom a customer follows in a ranked line. The search from the tail costs O(length)."""
+    index, passes_equals = line.tail, customer.interrupted or line.discipline == LIFO
+    while index != NONE:
+        other = w.customers[index]
+        is_passed = passes_equals and (customer.interrupted or not other.interrupted)
+        if other.priority < customer.priority or (
+            other.priority == customer.priority and not is_passed
+        ):
+            break
+        index = other.before
+    return index
+
+
+@part
 def enqueue(w: World, index: Index) -> None:
     """Put a customer in its line."""
     customer = w.customers[np.uint64(index)]
     line = w.lines[np.uint64(customer.line)]
     before, after = line.tail, NONE
-    if customer.interrupted:
+    if line.is_ranked:
+        before = _behind(w, line, customer)
+        after = line.head if before == NONE else w.customers[before].after
+    elif customer.interrupted:
         before, after = NONE, line.head
-    elif w.stations[np.uint64(line.station)].discipline == LIFO:
+    elif line.discipline == LIFO:
         before, after = NONE, line.head
         while after != NONE and w.customers[after].interrupted:
             before, after = after, w.customers[after].after
     customer.before, customer.after = before, after
     if before == NONE:
-        line.head = index
+        line.head, line.priority = index, customer.priority
     else:
         w.customers[np.uint64(before)].after = index
     if after == NONE:
@@ -73,6 +98,8 @@ def dequeue(w: World, index: Index) -> None:
     line = w.lines[np.uint64(customer.line)]
     if customer.before == NONE:
         line.head = customer.after
+        if line.is_ranked and line.head != NONE:
+            line.priority = w.customers[line.head].priority
     else:
         w.customers[np.uint64(customer.before)].after = customer.after
     if customer.after == NONE:
@@ -90,8 +117,7 @@ def dequeue(w: World, index: Index) -> None:
 def next_in(w: World, line: Row) -> Index:
     """Whom a line gives up next. Drawing one at random costs O(length)."""
     index = line.head
-    is_random = w.stations[np.uint64(line.station)].discipline == RANDOM
-    if is_random and not w.customers[index].interrupted:
+    if line.discipline == RANDOM and not w.customers[index].interrupted:
         for _ in range(int(draw(w, TIES) * line.count)):
             index = w.customers[index].after
     return index
@@ -108,20 +134,23 @@ def goes_before(w: World, line: Row, other: Row) -> bool:
     one, two = w.customers[line.head], w.customers[other.head]
     if one.interrupted != two.interrupted:
         return bool(one.interrupted)
-    discipline = w.stations[line.station].discipline
+    discipline = line.discipline
     if discipline == LIFO:
         return bool(one.step_entered > two.step_entered)
     return bool(discipline != RANDOM and one.step_entered < two.step_entered)
 
 
 @part
-def waiting_ahead(w: World, step: Row, first: Index) -> Index:
-    """The most who wait at any of a step's stations with its priority or a higher one."""
+def waiting_ahead(w: World, step: Row, first: Index, priority: float) -> Index:
+    """The most who wait at any of a step's stations with this priority or a higher one."""
     most = 0
     for k in range(step.needs):
         station, ahead = w.stations[needed_station(w, step, first, k)], 0
         for position in range(station.first_line, station.first_line + station.lines):
             line = w.lines[w.station_lines[position]]
-            ahead += line.count * (line.priority <= step.priority)
+            ahead += line.count * (line.priority <= priority and not line.is_ranked)
+            index = line.head if line.is_ranked else NONE
+            while index != NONE and w.customers[index].priority <= priority:
+                ahead, index = ahead + 1, w.customers[index].after
         most = max(most, ahead)
     return most

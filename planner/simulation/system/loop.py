@@ -1,9 +1,9 @@
-"""The main loop: empty the agenda, and then move the clock to the next timer."""
+"""The main loop: empty the agenda, test any conditions, and move the clock to the next timer."""
 
 import numpy as np
 
 from planner.simulation.path_sampler import NO_EVENT
-from planner.simulation.system import arrivals, movement, outages
+from planner.simulation.system import arrivals, movement, outages, waits
 from planner.simulation.system.ledger import log_step
 from planner.simulation.system.service import serve
 from planner.simulation.system.sharing import end_share
@@ -18,18 +18,24 @@ from planner.simulation.system.world import (
     EXPECT,
     FAIL,
     FINISH,
+    IN_SYSTEM,
     INSTALL,
     JOIN,
     LOSE,
     MOVE,
+    NONE,
     OTHER_EVENT,
     SERVE,
     SHIFT,
     START_BATCH,
+    SWITCH,
+    TAKE_OVER,
+    TEST,
+    WAKE,
     Index,
     World,
 )
-from planner.support.compiled import kernel, part, subroutine
+from planner.support.compiled import part, subroutine, whole
 
 _NO_EVENT = np.int64(NO_EVENT)
 
@@ -65,6 +71,14 @@ def _perform(w: World, action: Index, subject: Index) -> None:
         arrivals.expect(w, subject)
     elif action == INSTALL:
         outages.install(w, subject)
+    elif action == TEST:
+        waits.open_gates(w)
+    elif action == WAKE:
+        w.gates[subject].wakings += 1
+    elif action == TAKE_OVER:
+        waits.take_over(w, subject)
+    elif action == SWITCH:
+        arrivals.switch(w, subject)
 
 
 @part
@@ -79,18 +93,25 @@ def _has_room(w: World) -> bool:
 @subroutine
 def _run(w: World) -> None:
     core = w.core[0]
-    if core.pending and core.steps == 0:
+    if (core.pending or (core.gated and core.untested)) and core.steps == 0:
         log_step(w, 0.0, _NO_EVENT)
     while _has_room(w):
         if core.pending:
             core.pending -= 1
             task = w.agenda[np.uint64(core.pending)]
             action, subject = task.action, task.subject
+        elif core.gated and core.untested:
+            action, subject = TEST, NONE
+        elif core.ends_empty and not (
+            core.timers and (core.open_sources or w.counters[IN_SYSTEM].value)
+        ):
+            core.end = core.clock
+            return
         elif core.timers and w.heap[0].time < core.end:
             timer, now = w.heap[0].timer, w.heap[0].time
             action, subject = w.timers[np.uint64(timer)].action, w.timers[np.uint64(timer)].subject
             log_step(w, now - core.clock, OTHER_EVENT)
-            core.clock = now
+            core.clock, core.untested = now, 1
             cancel(w, timer)
         else:
             log_step(w, core.end - core.clock, _NO_EVENT)
@@ -99,7 +120,7 @@ def _run(w: World) -> None:
         _perform(w, action, subject)
 
 
-@kernel
+@whole
 def run(w: World) -> None:
     """Simulate up to the time `end`, or until random numbers or room run short."""
     _run(w)

@@ -3,7 +3,7 @@
     finish  ends the work, and chooses the next step
     move    passes a decision, merges at a join, leaves, or picks the station of a real step
     enter   takes a place there and gives up the last step's servers; or is blocked
-    join    starts, waits or balks
+    join    starts, waits or balks; one who balks or loses patience leaves, or goes `otherwise`
 
 A server that is given up chooses its next customer between `enter` and `join`.
 """
@@ -11,18 +11,19 @@ A server that is given up chooses its next customer between `enter` and `join`.
 import numpy as np
 
 from planner.simulation.path_sampler import ABANDONED, BALKED, LOST, SERVED
+from planner.simulation.system import waits
 from planner.simulation.system.arrivals import count_in_system, draw_own
+from planner.simulation.system.formulas import set_attributes
 from planner.simulation.system.ledger import (
-    count,
     free_customer,
     mark,
-    new_claim,
     new_customer,
     push,
     report,
 )
-from planner.simulation.system.lines import dequeue, enqueue, needed_station, waiting_ahead
+from planner.simulation.system.lines import dequeue, enqueue, needed_station, rank
 from planner.simulation.system.outages import mend
+from planner.simulation.system.places import balks, full_station, settle_claims, take_places
 from planner.simulation.system.routing import choose_copy, choose_edge
 from planner.simulation.system.servers import begin_work, spare, wake, wear
 from planner.simulation.system.service import can_start, give_up, start
@@ -36,23 +37,21 @@ from planner.simulation.system.world import (
     ARRIVAL_EVENT,
     BLOCKED,
     BLOCKED_EVENT,
-    CURRENT,
     DONE,
     ENTER,
     EXIT_EVENT,
     FINISH,
+    FIRST,
     FORK,
     FORKED,
-    HELD,
     JOIN,
     LOSE,
     MOVE,
     MOVING,
     NONE,
     ONE,
-    PRESENT,
     SHARING,
-    UNLIMITED,
+    WAITING,
     ZERO,
     Index,
     Row,
@@ -83,29 +82,12 @@ def finish(w: World, index: Index) -> None:
 def _go_on(w: World, index: Index, position: Index) -> None:
     """Leave a step by its route. The servers are kept until the customer has a place to go."""
     customer, step = w.customers[np.uint64(index)], w.steps[np.uint64(position)]
-    _settle_claims(w, customer, step)
+    settle_claims(w, customer, step)
     if step.rule == FORK:
         _fork(w, index, position)
     else:
         customer.target = w.edges[np.uint64(choose_edge(w, index, step))].target
         push(w, MOVE, index)
-
-
-@part
-def _settle_claims(w: World, customer: Row, step: Row) -> None:
-    """Say of each claim whether it is held beyond this step."""
-    position = customer.claims
-    while position != NONE:
-        claim = w.claims[np.uint64(position)]
-        position = claim.sibling
-        if claim.fate == CURRENT:
-            claim.fate, claim.wait = HELD if claim.holds else DONE, customer.step_wait
-        elif step.releases == NONE:
-            claim.fate = DONE
-        else:
-            for need in range(step.first_release, step.first_release + step.releases):
-                if w.stations[w.needs[need].station].resource == w.stations[claim.station].resource:
-                    claim.fate = DONE
 
 
 @part
@@ -148,10 +130,13 @@ def move(w: World, index: Index) -> bool:
     if customer.parent != NONE and customer.target == customer.join:
         _merge(w, index)
         return False
+    if step.settings:
+        set_attributes(w, index, step.first_setting, step.settings)
     if step.is_decision:
-        report(w, step.place, customer.group, SERVED, 0.0, w.core[0].clock)
+        report(w, step.place, index, SERVED, 0.0, w.core[0].clock)
         _go_on(w, index, customer.target)
         return False
+    customer.priority = rank(w, index, step)
     if step.needs:
         resource = w.resources[np.uint64(step.resource)]
         copy = resource.first_station if resource.copies == 1 else choose_copy(w, step.resource)
@@ -160,53 +145,33 @@ def move(w: World, index: Index) -> bool:
 
 
 @part
-def _full_station(w: World, customer: Row) -> Index:
-    """A station of the target that has no room, not counting a place that the customer leaves."""
-    step = w.steps[np.uint64(customer.target)]
-    for k in range(step.needs):
-        index = needed_station(w, step, customer.station, k)
-        station = w.stations[np.uint64(index)]
-        excess = station.present + w.needs[np.uint64(step.first_need + k)].amount - station.capacity
-        position = customer.claims
-        while excess > 0 and position != NONE:
-            excess -= w.claims[position].station == index
-            position = w.claims[position].sibling
-        if excess > 0:
-            return index
-    return NONE
-
-
-@part
 def enter(w: World, index: Index) -> None:
     """Take a place at the target's stations. One who is to be lost takes it for no time."""
-    core, customer = w.core[0], w.customers[np.uint64(index)]
-    step, full = w.steps[np.uint64(customer.target)], _full_station(w, customer)
-    if full != NONE and not (customer.outside or _balks(w, step, customer)):
+    customer = w.customers[np.uint64(index)]
+    step, full = w.steps[np.uint64(customer.target)], full_station(w, customer)
+    if full != NONE and step.diverts:
+        _pass_by(w, index)
+        return
+    if full != NONE and not (customer.outside or balks(w, step, customer)):
         _block(w, index, w.stations[full])
         return
     push(w, JOIN if full == NONE else LOSE, index)
     if customer.step != NONE or customer.claims != NONE:
         give_up(w, index, SERVED, ZERO)
-    customer.step, customer.has_begun, customer.interrupted = customer.target, 0, 0
-    customer.step_entered, customer.step_wait = core.clock, 0.0
-    if step.is_entrance:
-        customer.entered = core.clock
+    take_places(w, index)
+
+
+@subroutine
+def _pass_by(w: World, index: Index) -> None:
+    """There is no room, so go `otherwise`, and keep the last step's servers until then."""
+    core, customer = w.core[0], w.customers[index]
+    step = w.steps[customer.target]
+    report(w, step.place, index, LOST, 0.0, core.clock)
     for k in range(step.needs):
-        new, place = new_claim(w), needed_station(w, step, customer.station, k)
-        claim, station = w.claims[np.uint64(new)], w.stations[np.uint64(place)]
-        claim.station, claim.owner, claim.fate, claim.entered = place, index, CURRENT, core.clock
-        claim.holds = w.needs[np.uint64(step.first_need + k)].holds
-        claim.has_server, claim.machine, claim.before, claim.after = 0, NONE, new, new
-        claim.sibling, customer.claims = customer.claims, new
-        station.present += 1
-        count(w, station.counter + PRESENT, ONE)
-
-
-@part
-def _balks(w: World, step: Row, customer: Row) -> bool:
-    return bool(
-        step.balk_at < UNLIMITED and waiting_ahead(w, step, customer.station) >= step.balk_at
-    )
+        station = w.stations[needed_station(w, step, customer.station, k)]
+        report(w, station.place, index, LOST, 0.0, core.clock)
+    customer.target, customer.carries = step.otherwise, 0
+    push(w, MOVE, index)
 
 
 @part
@@ -225,7 +190,7 @@ def admit(w: World, index: Index) -> None:
     """Let in the customer who has been blocked longest, if there is room."""
     station = w.stations[index]
     first = station.first_blocked
-    if first == NONE or _full_station(w, w.customers[first]) == index:
+    if first == NONE or full_station(w, w.customers[first]) == index:
         return
     customer = w.customers[first]
     customer.state, station.first_blocked, position = MOVING, customer.after, customer.claims
@@ -245,14 +210,19 @@ def join(w: World, index: Index) -> None:
     """Begin the step, or wait for it, or balk."""
     customer = w.customers[np.uint64(index)]
     step = w.steps[np.uint64(customer.step)]
+    if step.gate != NONE or step.rule == FIRST:
+        _wait_elsewhere(w, index)
+        return
     if step.needs == 0:
         _count_as_admitted(w, customer, step.is_entrance)
         begin_work(w, index)
         return
     station = w.stations[np.uint64(customer.station)]
     shares, batches = station.discipline == SHARING, station.batch_max > 1
-    starts = shares or (not batches and can_start(w, w.lines[np.uint64(customer.line)]))
-    if not starts and _balks(w, step, customer) and not (batches and _fills_batch(w, station)):
+    starts = shares or (
+        not batches and can_start(w, w.lines[np.uint64(customer.line)], customer.priority)
+    )
+    if not starts and balks(w, step, customer) and not (batches and _fills_batch(w, station)):
         push(w, LOSE, index)
         return
     _count_as_admitted(w, customer, step.is_entrance)
@@ -263,10 +233,37 @@ def join(w: World, index: Index) -> None:
     else:
         enqueue(w, index)
         if step.patience_row != NONE:
-            deadline = w.core[0].clock + draw_patience(w, index, step)
-            set_timer(w, timer_of(w, index), deadline, ABANDON, index)
+            _begin_patience(w, index)
         if batches:
             wake(w, customer.station)
+
+
+@subroutine
+def _begin_patience(w: World, index: Index) -> None:
+    """One patience covers the wait for a step's condition and that in its line."""
+    customer = w.customers[np.uint64(index)]
+    if not customer.has_deadline:
+        patience = draw_patience(w, index, w.steps[np.uint64(customer.step)])
+        customer.deadline, customer.has_deadline = w.core[0].clock + patience, 1
+    set_timer(w, timer_of(w, index), max(customer.deadline, w.core[0].clock), ABANDON, index)
+
+
+@subroutine
+def _wait_elsewhere(w: World, index: Index) -> None:
+    """For a condition, or for the first of some steps. If all those are full, take the last."""
+    customer = w.customers[index]
+    step = w.steps[customer.step]
+    if step.gate != NONE:
+        waits.come_to_gate(w, index)
+    elif not waits.choose_first(w, index):
+        if step.diverts:
+            push(w, LOSE, index)
+        else:
+            waits.go_on_to(w, index, customer.target)
+        return
+    _count_as_admitted(w, customer, ZERO)
+    if customer.state == WAITING and step.patience_row != NONE:
+        _begin_patience(w, index)
 
 
 @part
@@ -290,6 +287,9 @@ def lose(w: World, index: Index) -> None:
     """A customer finds no room, or balks."""
     customer = w.customers[np.uint64(index)]
     step = w.steps[np.uint64(customer.step)]
+    if step.diverts:
+        _divert(w, index, LOST)
+        return
     mark(w, BLOCKED_EVENT)
     leave(w, index, LOST if customer.outside | step.is_entrance else BALKED)
 
@@ -297,9 +297,25 @@ def lose(w: World, index: Index) -> None:
 @part
 def abandon(w: World, index: Index) -> None:
     """A customer's patience runs out."""
+    step = w.steps[np.uint64(w.customers[np.uint64(index)].step)]
+    if step.needs:
+        dequeue(w, index)
+    else:
+        waits.stop_waiting(w, index)
+    if step.diverts:
+        _divert(w, index, ABANDONED)
+        return
     mark(w, ABANDONMENT_EVENT)
-    dequeue(w, index)
     leave(w, index, ABANDONED)
+
+
+@subroutine
+def _divert(w: World, index: Index, outcome: Index) -> None:
+    """End the visit to a step unserved, and go `otherwise` with all that is held."""
+    customer = w.customers[index]
+    customer.target = w.steps[customer.step].otherwise
+    push(w, MOVE, index)
+    give_up(w, index, outcome, ZERO)
 
 
 @subroutine
@@ -307,7 +323,8 @@ def leave(w: World, index: Index, outcome: Index) -> None:
     """Leave the system. In a closed class, go to the first step as from any other."""
     core, customer = w.core[0], w.customers[np.uint64(index)]
     group = w.groups[np.uint64(customer.group)]
-    report(w, core.whole_place, customer.group, outcome, customer.wait, customer.entered)
+    report(w, core.whole_place, index, outcome, customer.wait, customer.entered)
+    core.last_exit = core.clock
     if group.is_closed:
         customer.target, customer.entered, customer.wait = group.first, core.clock, 0.0
         draw_own(w, index)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from planner.simulation.system.ahead import draw_for
+from planner.simulation.system.formulas import work_out
 from planner.simulation.system.ledger import draw
-from planner.simulation.system.times import draw_for
-from planner.simulation.system.world import CHANCE, CYCLE, GLANCES, PRESENT, TIES, Index, Row, World
+from planner.simulation.system.world import CHANCE, CYCLE, GLANCES, IF, TIES, Index, Row, World
 from planner.support.compiled import part, subroutine
 
 
@@ -17,8 +18,10 @@ def choose_edge(w: World, index: Index, step: Row) -> Index:
     if step.rule == CYCLE:
         step.turn = (step.turn + 1) % step.edges
         return low + step.turn
+    if step.rule == IF:
+        return low if work_out(w, index, step.condition) else high
     if step.rule != CHANCE:
-        return _shortest_edge(w, low, high + 1)
+        return _shortest_edge(w, low, high + 1, step.compared)
     uniform = draw_for(w, index, step.next_row)
     while low < high:
         middle = (low + high) >> 1
@@ -28,13 +31,13 @@ def choose_edge(w: World, index: Index, step: Row) -> Index:
 
 
 @subroutine
-def _shortest_edge(w: World, first: Index, end: Index) -> Index:
-    """The step with the fewest present at its resources. Ties are drawn by reservoir sampling."""
+def _shortest_edge(w: World, first: Index, end: Index, compared: Index) -> Index:
+    """The step with the least count at its resources. Ties are drawn by reservoir sampling."""
     best, fewest, ties = first, 0, 0
     for edge in range(first, end):
         step, present = w.steps[w.edges[edge].target], 0
         for need in range(step.first_need, step.first_need + step.needs):
-            present += w.counters[w.stations[w.needs[need].station].counter + PRESENT].value
+            present += w.counters[w.stations[w.needs[need].station].counter + compared].value
         if ties == 0 or present < fewest:
             best, fewest, ties = edge, present, 1
         elif present == fewest:

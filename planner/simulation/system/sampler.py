@@ -6,18 +6,18 @@ import numpy as np
 
 from planner.errors import NumericalFailure
 from planner.inputs.starts import StartValue
-from planner.models.base import WHOLE
+from planner.models.base import RUN, WHOLE
 from planner.models.queue import Queue
-from planner.models.system.layout import EVENTS
-from planner.models.system.model import COUNTS, counter_names
+from planner.models.system.layout import COUNTS, EVENTS
 from planner.models.system.of_queue import queue_traffic
 from planner.models.system.usage import Occupancy
 from planner.simulation.chains import count_starts
 from planner.simulation.changes import ChangeTrace, logged_chunk
-from planner.simulation.path_sampler import CHUNK, Chunk, Visits, draw_state, require_room
+from planner.simulation.path_sampler import CHUNK, SERVED, Chunk, Visits, draw_state, require_room
 from planner.simulation.system import world
 from planner.simulation.system.deadlock import require_no_deadlock
 from planner.simulation.system.loop import run
+from planner.simulation.system.progress import Progress
 from planner.simulation.system.streams import Draws, Pairing
 from planner.simulation.system.tables import Tables
 from planner.simulation.system.world import NONE, Table, World
@@ -48,7 +48,7 @@ class SystemSampler:
         self.tables, self.rng, self.may_deadlock, self.left = tables, rng, may_deadlock, 0.0
         layout, self.names = tables.layout, tuple(variables)
         self.event_names: Sequence[str] = EVENTS
-        counters = counter_names(layout)
+        counters = layout.count_names
         self.logged = np.array([counters.index(name) for name in variables], dtype=np.int64)
         self.margin = int(tables.arrays["core"]["margin"][0])
         self.latest = _LEAST_DIGITS * max(map(layout.mean_time, layout.steps)) / np.spacing(1.0)
@@ -56,6 +56,7 @@ class SystemSampler:
         self.draws.table["first_slot"], self.draws.table["slots"] = tables.slots.T
         steps = CHUNK + 2 * self.margin
         self.reports = np.empty(steps, world.REPORT)
+        self.reported = np.empty((steps * tables.reports_own, 1 + len(layout.attribute_names)))
         self.trace = ChangeTrace(
             np.empty(steps),
             np.empty(steps, dtype=np.int32),
@@ -90,10 +91,17 @@ class SystemSampler:
             draws=self.draws.values,
             ahead=np.zeros((0, arrays["groups"]["slots"].max())),
             reports=self.reports,
+            reported=self.reported,
+            attributes=np.zeros((0, len(self.tables.layout.attribute_names))),
+            **self.tables.fixed,
             trace=self.trace,
             **arrays,
         )
-        self.unchecked = 0
+        self.unchecked, self.watch = 0, Progress(self.tables.layout)
+
+    def speed_up(self, factor: float) -> None:
+        """From now on, arrivals that are not listed come so many times as fast as usual."""
+        self.world.sources["speed"] = factor
 
     def advance(self) -> Chunk:
         core = self.world.core[0]
@@ -105,7 +113,7 @@ class SystemSampler:
             )
         first = self.world.counters["value"][self.logged].astype(float)
         core["end"], core["steps"], core["changes"], core["reports"] = (
-            core["clock"] + self.left,
+            np.inf if self.tables.ends_empty else core["clock"] + self.left,
             0,
             0,
             0,
@@ -113,17 +121,27 @@ class SystemSampler:
         while True:
             self._top_up()
             run(self.world)
-            self.left = float(core["end"] - core["clock"])
+            if core["fault"] != NONE:
+                raise self.tables.programs.fault(self.world)
+            if core["end"] < np.inf or not self.tables.ends_empty:
+                self.left = float(core["end"] - core["clock"])
             most = max(core["steps"], core["reports"], core["changes"] // _CHANGES_PER_STEP)
             if most >= CHUNK or not (self.left > 0 or core["pending"]):
                 break
-        steps, reports = int(core["steps"]), self.reports[: core["reports"]]
+        steps = int(core["steps"])
+        self.watch.check(self.world, steps)
+        if self.tables.ends_empty and not self.left and RUN in self.tables.places:
+            self.reports[core["reports"]] = steps - 1, RUN, 0, SERVED, 0.0, core["last_exit"]
+            core["reports"] += 1
+        reports = self.reports[: core["reports"]]
         self.unchecked += steps
         if self.may_deadlock and _ROWS_A_STEP * self.unchecked > len(self.world.customers):
             require_no_deadlock(self.world, self.tables.layout)
             self.unchecked = -CHUNK // 2
         visits = Visits._make([*(reports[name] for name in Visits._fields[:-1]), core["clock"]])
-        return logged_chunk(self.names, first, self.trace, steps)._replace(visits=visits)
+        names = ("arrival_time", *self.tables.layout.attribute_names)
+        own = dict(zip(names, self.reported[: len(reports)].T, strict=True))
+        return logged_chunk(self.names, first, self.trace, steps)._replace(visits=visits, own=own)
 
     def _top_up(self) -> None:
         w, margin = self.world, self.margin
@@ -140,6 +158,7 @@ class SystemSampler:
                 timers=np.append(w.timers, timers),
                 heap=np.append(w.heap, heap),
                 ahead=np.pad(w.ahead, ((0, len(timers)), (0, 0))),
+                attributes=np.pad(w.attributes, ((0, len(timers)), (0, 0))),
             )
         if core["free_claims"] < 2 * margin:
             w = w._replace(claims=_extended(w.claims, core, "free_claim", "sibling", margin))
@@ -158,7 +177,12 @@ class SystemSampler:
         # A server with half a batch could do twice as much.
         sizes = np.array([pool.batch_max for pool in self.tables.layout.resources])
         unused = np.where(sizes > 1, np.maximum(busy - (present - queued) / sizes, 0), 0)
-        return Occupancy(self.tables.layout, np.array([busy, blocked + unused, down]), clock)
+        return Occupancy(
+            self.tables.layout,
+            np.array([busy, blocked + unused, down]),
+            clock,
+            w.steps["visits"][: len(self.tables.layout.steps)].astype(float),
+        )
 
 
 class QueueAsSystemSampler(SystemSampler):
@@ -171,11 +195,21 @@ class QueueAsSystemSampler(SystemSampler):
         rng: np.random.Generator,
         watch: bool,
         pairing: Pairing | None,
+        reports_own: bool,
     ) -> None:
         self.model, self.start = model, count_starts(start, model.max_customers)
         first = {0: 0, 1: 0} if model.population else {0: 0}
         super().__init__(
-            Tables(queue_traffic(model), ["n"], [WHOLE] * watch, first, pairing), ["n"], rng
+            Tables(
+                queue_traffic(model),
+                ["n"],
+                [WHOLE] * watch,
+                first,
+                pairing,
+                reports_own=reports_own,
+            ),
+            ["n"],
+            rng,
         )
         self.event_names = (*EVENTS[:-1], "service")
 

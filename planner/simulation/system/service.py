@@ -27,6 +27,7 @@ from planner.simulation.system.world import (
     PRESENT,
     RANDOM,
     SERVE,
+    TAKE_OVER,
     TIES,
     WORKING,
     Index,
@@ -44,20 +45,20 @@ def _victim(w: World, index: Index, priority: float) -> Index:
         claim = w.claims[position]
         owner, position = w.customers[claim.owner], claim.after
         running = claim.fate == CURRENT and owner.state == WORKING and owner.stops == 0
-        if running and w.steps[owner.step].priority > priority:
-            found, priority = claim.owner, w.steps[owner.step].priority
+        if running and owner.priority > priority:
+            found, priority = claim.owner, owner.priority
     return found
 
 
 @part
-def can_start(w: World, line: Row) -> bool:
-    """Whether each station of a line has a spare server, or one that its priority may take."""
+def can_start(w: World, line: Row, priority: float) -> bool:
+    """Whether each station of a line has a spare server, or one that this priority may take."""
     step = w.steps[np.uint64(line.step)]
     for k in range(step.needs):
         index = needed_station(w, step, line.station, k)
         station = w.stations[np.uint64(index)]
         if spare(w, station) < w.needs[np.uint64(step.first_need + k)].amount and not (
-            station.preemptive and _victim(w, index, line.priority) != NONE
+            station.preemptive and _victim(w, index, priority) != NONE
         ):
             return False
     return True
@@ -86,7 +87,7 @@ def start(w: World, index: Index) -> None:
         claim = w.claims[np.uint64(position)]
         station = w.stations[np.uint64(claim.station)]
         if station.preemptive and spare(w, station) <= 0:
-            victim = _victim(w, claim.station, w.steps[customer.step].priority)
+            victim = _victim(w, claim.station, customer.priority)
             if victim != NONE:
                 _interrupt(w, victim)
         take_server(w, position)
@@ -101,9 +102,9 @@ def _first_line(w: World, station: Row) -> Index:
     for position in range(station.first_line, station.first_line + station.lines):
         index = w.station_lines[np.uint64(position)]
         line = w.lines[np.uint64(index)]
-        if best != NONE and line.priority > w.lines[best].priority:
+        if best != NONE and line.priority > w.lines[best].priority and not station.is_ranked:
             break
-        if line.count == 0 or not (station.batch_room or can_start(w, line)):
+        if line.count == 0 or not (station.batch_room or can_start(w, line, line.priority)):
             continue
         equals += line.count
         if best == NONE or goes_before(w, line, w.lines[best]):
@@ -138,6 +139,10 @@ def serve(w: World, index: Index) -> None:
     if w.steps[np.uint64(w.lines[np.uint64(best)].step)].needs > 1:
         best = _without_rivals(w, best)
     chosen = next_in(w, w.lines[np.uint64(best)])
+    if w.customers[np.uint64(chosen)].stands_for != NONE:
+        push(w, SERVE, index)
+        push(w, TAKE_OVER, chosen)
+        return
     if is_running(w, timer_of(w, chosen)):
         cancel(w, timer_of(w, chosen))
     dequeue(w, chosen)
@@ -184,7 +189,7 @@ def give_up(w: World, index: Index, outcome: Index, everything: Index) -> None:
     customer = w.customers[np.uint64(index)]
     if customer.step != NONE:
         place = w.steps[np.uint64(customer.step)].place
-        report(w, place, customer.group, outcome, customer.step_wait, customer.step_entered)
+        report(w, place, index, outcome, customer.step_wait, customer.step_entered)
     position, customer.claims, customer.step = customer.claims, NONE, NONE
     while position != NONE:
         own, claim = position, w.claims[np.uint64(position)]
@@ -194,9 +199,7 @@ def give_up(w: World, index: Index, outcome: Index, everything: Index) -> None:
             continue
         station, current = w.stations[np.uint64(claim.station)], claim.fate == CURRENT
         wait = customer.step_wait if current else claim.wait
-        report(
-            w, station.place, customer.group, outcome if current else SERVED, wait, claim.entered
-        )
+        report(w, station.place, index, outcome if current else SERVED, wait, claim.entered)
         station.present -= 1
         count(w, station.counter + PRESENT, -ONE)
         if station.first_blocked != NONE:

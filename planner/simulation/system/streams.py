@@ -55,13 +55,14 @@ def streams_of(traffic: Traffic, pairing: Pairing | None) -> dict[Location, Stre
     is for one server.
     """
     layout, inputs = traffic.layout, random_inputs(traffic)
+    inputs = [each._replace(law=UNIFORM) if each.is_formula else each for each in inputs]
     found = {(): Stream(UNIFORM, ())} | {each.loc: Stream(each.law, each.loc) for each in inputs}
     if pairing is None:
         return found
-    of_steps = [each for each in inputs if each.purpose in _OF_STEPS]
+    of_steps = [each for each in inputs if each.purpose in _OF_STEPS or each.loc[-2:-1] == ("set",)]
     for each, visits in zip(of_steps, _visits_to_pair(traffic, of_steps), strict=True):
         step = layout.steps[each.steps[0]]
-        name = (*_counterpart(step, layout, pairing.baseline), each.purpose)
+        name = (*_counterpart(step, layout, pairing.baseline), *each.loc[len(step.loc) :])
         found[each.loc] = Stream(each.law, name)
         found[*each.loc, "ahead"] = Stream(each.law, (*name, "ahead"), step.group, visits)
     for each in (each for each in inputs if each.resource is not None):

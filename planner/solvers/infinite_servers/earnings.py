@@ -10,6 +10,7 @@ from planner.solvers.infinite_servers.laws import SOJOURN
 from planner.solvers.infinite_servers.refusal import no_closed_form
 from planner.solvers.infinite_servers.routes import Routes
 from planner.study.rewards import (
+    CountQuantile,
     CustomerQuantile,
     CustomerReward,
     CustomerSum,
@@ -42,7 +43,7 @@ class Earnings:
         self.of_counts: dict[tuple[int, ...], dict[int, Expression]] = {}
         self._counts = _counted_nodes(routes)
         for index, reward in enumerate(rewards):
-            if isinstance(reward, StateQuantile):
+            if isinstance(reward, StateQuantile | CountQuantile):
                 raise no_closed_form("it is a quantile of the state")
             if isinstance(reward, CustomerReward):
                 self._add_customers(index, reward)

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 from planner.expressions import Expression
 from planner.models.system.features import ESTABLISHED, unsupported
-from planner.models.system.layout import EXIT, Layout, Routing, StepSpec
-from planner.models.system.model import COUNTS
+from planner.models.system.layout import COUNTS, EXIT, Layout, Routing, StepSpec
 from planner.models.system.paths import on_cycles, reachable
 from planner.models.system.traffic import Traffic
 from planner.solvers.systems.problem import Problem
-from planner.study.rewards import CustomerReward, Reward, StateQuantile
+from planner.study.rewards import CountQuantile, CustomerReward, Reward, StateQuantile
 
 SUPPORTS = ESTABLISHED
 """With any other feature, every step is taken to influence every other."""
@@ -25,7 +24,7 @@ def measured_steps(traffic: Traffic, reward: Reward) -> set[int]:
         used = {resource for k in steps for resource in layout.steps[k].holds}
         return steps | {k for k in everywhere if used & traffic.arrivals[k].may_hold}
     if (
-        isinstance(reward, StateQuantile)
+        isinstance(reward, StateQuantile | CountQuantile)
         or reward.events
         or not isinstance(reward.rate, Expression)
     ):

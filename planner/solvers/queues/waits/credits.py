@@ -17,6 +17,7 @@ from planner.markov.moments import Moments
 from planner.models.queue import Queue
 from planner.study.customers import at_an_atom
 from planner.study.rewards import (
+    CountQuantile,
     CustomerQuantile,
     CustomerReward,
     CustomerSum,
@@ -107,7 +108,7 @@ def _credit(model: Queue, reward: Reward, route: Route) -> Credit:
             below = f"({value.name} <= {float(level)!r})"
             text = f"({reward.probability!r} - {below}) / {float(density * rate)!r}"
             return _of_customers(model, parse(text), reward)._replace(rate=level)
-        case CustomerQuantile() | StateQuantile():
+        case CustomerQuantile() | CountQuantile() | StateQuantile():
             raise unsolved("a percentile of an expression")
         case _:
             assert_never(reward)

@@ -41,6 +41,7 @@ from planner.solvers.queues.waits.credits import (
     unsolved,
 )
 from planner.study.rewards import (
+    CountQuantile,
     CustomerQuantile,
     CustomerReward,
     CustomerSum,
@@ -106,7 +107,7 @@ def _degree(reward: Reward) -> int:
             admitted = value.substitute({"lost": parse("0")})
             near, far = np.abs(at([admitted], np.array([1e6, 1e9]))[0]) + 1
             return math.ceil(math.log(far / near, 1e3) - 0.01)
-        case CustomerQuantile() | StateQuantile():
+        case CustomerQuantile() | CountQuantile() | StateQuantile():
             return 0
         case _:
             assert_never(reward)
