@@ -38,7 +38,7 @@ def install(tmp_path):
     """A package of the compiler's support alone, with a kernel whose helper is in another file."""
     support = tmp_path / "planner" / "support"
     support.mkdir(parents=True)
-    for name in ("compiled.py", "kernel_cache.py"):
+    for name in ("compiled.py", "kernel_cache.py", "linking.py"):
         shutil.copy(Path(planner.__file__).parent / "support" / name, support)
     (support.parent / "__init__.py").touch()
     (support / "stepping.py").write_text(KERNEL)

@@ -44,7 +44,10 @@ def _arrivals(arrivals: Arrivals, unit: str | None) -> str:
         return f"at each of {len(arrivals.times):,} listed times, from {' to '.join(ends)}"
     if isinstance(arrivals, Modulation):
         pairs = zip(arrivals.rates, arrivals.durations, strict=True)
-        each = (f"{number(rate, 3)} for {_time(law.mean, unit)}" for rate, law in pairs)
+        each = (
+            f"{number(rate, 3)} per {(unit or 'time units')[:-1]} for {_time(law.mean, unit)}"
+            for rate, law in pairs
+        )
         return f"at rates that take turns: on average {listing(each, _MOST_NAMED)}"
     if isinstance(arrivals, Timetable):
         return f"every {_time(1 / (arrivals.mean or math.nan), unit)} on average, by a schedule"
@@ -118,9 +121,9 @@ def _system(model: System, unit: str | None) -> str:
         if group.until < math.inf:
             first += f" Nobody comes after {_time(group.until, unit)}."
         if drawn := [
-            f"{each.name} from {(each.formula or each.law).text}" for each in group.attributes
+            f"{each.name} = {(each.formula or each.law).text}" for each in group.attributes
         ]:
-            first += f" It has {listing(drawn, _MOST_NAMED)}."
+            first += f" It begins with {listing(drawn, _MOST_NAMED)}."
         times = [
             f"{_time(mean, unit)} for {step.name or 'a delay'}"
             for step in layout.steps
@@ -175,8 +178,8 @@ def _of_steps(model: System, unit: str | None) -> Iterator[str]:
     ]
     if patient:
         yield f"A customer gives up after waiting on average {listing(patient, _MOST_NAMED)}."
-    if balks := [f"{s.balk_at:,.0f} at {s.label}" for s in steps if s.balk_at < math.inf]:
-        yield f"A customer leaves at once if the line is {listing(balks, _MOST_NAMED)}."
+    if balks := [f"{s.balk_at:,.0f} or more at {s.label}" for s in steps if s.balk_at < math.inf]:
+        yield f"A customer is turned away rather than wait behind {listing(balks, _MOST_NAMED)}."
     if model.traffic.is_guessed:
         return
     rates = (layout.classes[step.group].arrival_rate or math.inf for step in steps)
@@ -199,13 +202,9 @@ def _of_dynamic_steps(model: System) -> Iterator[str]:
         if target == EXIT:
             return "the exit"
         step = steps[target]
-        return (
-            repr(step.name)
-            if step.name
-            else name(step.route.targets[0])
-            if step.wait_until
-            else "a further choice"
-        )
+        if step.name or step.wait_until:
+            return repr(step.name) if step.name else name(step.route.targets[0])
+        return " or ".join(map(name, step.route.targets)) if len(step.loc) > 4 else step.label
 
     for step in steps:
         targets, formulas = list(map(name, step.route.targets)), step.formulas

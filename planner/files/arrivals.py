@@ -1,5 +1,6 @@
 """A list of arrivals that a study file keeps in a table beside it."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from planner.models.system.arrivals import TIME_COLUMNS
 from planner.support.arrays import Floats
 from planner.support.time_units import SECONDS
 from planner.support.wording import listing
+
+_HOURS_AND_MINUTES = re.compile(r"\d?\d:\d\d")
 
 
 def with_listed_arrivals(document: dict[str, Any], folder: Path, reading: Reading) -> None:
@@ -30,7 +33,7 @@ def with_listed_arrivals(document: dict[str, Any], folder: Path, reading: Readin
                 document["notes"] = [*document.get("notes", ()), *table.notes]
 
 
-def _columns(table: Table, unit: str | None) -> dict[str, Floats]:
+def _columns(table: Table, unit: str | None) -> dict[str, Floats | list[str]]:
     """A column of text, such as of names, is not an attribute."""
     found = [k for name in TIME_COLUMNS if (k := table.find(name)) is not None]
     if not found and len(table.names) > 1:
@@ -43,8 +46,10 @@ def _columns(table: Table, unit: str | None) -> dict[str, Floats]:
     return columns
 
 
-def _times(table: Table, column: int, unit: str | None) -> Floats:
+def _times(table: Table, column: int, unit: str | None) -> Floats | list[str]:
     """Timestamps count from the midnight before the first, as a daily schedule does."""
+    if _HOURS_AND_MINUTES.fullmatch(table.cell(0, column)):
+        return table.cells(column)  # The study reads these, as it does a schedule's starts.
     if table.form(column) == "number":
         return table.numbers(column)
     if unit is None:

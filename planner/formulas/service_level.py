@@ -43,7 +43,7 @@ from planner.formulas.exponentials import exponential
 from planner.formulas.queue_rewards import WeightReader
 from planner.formulas.rational_functions import RationalFunction
 from planner.formulas.thresholds import COVERED, Threshold, ThresholdReader
-from planner.study.rewards import AnyQuantile, CustomerSum, Reward, reads_own
+from planner.study.rewards import AnyQuantile, CustomerSum, Reward
 
 MAX_START = 20
 """The most customers at the start. A heuristic: the bias has terms for each of them."""
@@ -63,9 +63,9 @@ def solve_service_level(
         for reward in rewards:
             if isinstance(reward, AnyQuantile):
                 raise NoClosedForm(f"{COVERED}, but no percentile")
-            if reads_own([reward]):
-                raise NoClosedForm(f"{COVERED}, but for all the customers")
             if isinstance(reward, CustomerSum):
+                if reward.who.where or "arrival_time" in reward.value.names:
+                    raise NoClosedForm(f"{COVERED}, but for all the customers")
                 on_time, late = thresholds.values(reward.value)
                 amounts.append((zero, zero, on_time, late - on_time))
                 continue

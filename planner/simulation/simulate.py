@@ -15,6 +15,7 @@ from planner.inputs.timed_fields import with_durations
 from planner.inputs.typed_numbers import typed_number
 from planner.inputs.unread import warn_of_unread
 from planner.models.distributions.distribution import FAMILIES
+from planner.models.facts import facts_of
 from planner.models.system.usage import usage_sentence
 from planner.simulation.course import course_of, stretches_in
 from planner.simulation.recording import Recorder
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from planner.simulation.dispatch import Simulator
     from planner.simulation.meter import Meter
 
+_SATURATED = 0.995
 _READS = (
     *(*SUBJECT_FIELDS, *ADVICE_FIELDS, "measure", "measures", "horizon", "replications"),
     *("distributions", "length", "warmup", "path", "every", "max_events"),
@@ -193,7 +195,8 @@ def simulate_study(
         raise InvalidInput("a DTMC moves in steps, so give whole numbers.", "length")
     if is_empty(length) and (warmup or request.every or not is_empty(request.horizon)):
         message = (
-            'a run until it is "empty" is given as the `horizon`, with no `warmup` or `every`.'
+            'runs that go on until the system is "empty" differ in length, so they take no '
+            "`warmup` or `every`. For those, give the `horizon` as a length that covers the day."
         )
         raise InvalidInput(message, "horizon")
     if keeps_path and count > 1:
@@ -280,7 +283,8 @@ def _result(
     shares = [estimand.share_in_time(averages) for estimand in estimands]
     extent = run_of(total_length, request.model.unit, request.time_unit)
     if is_empty(length):
-        extent = f"{request.replications:,} replications until everyone had left,"
+        runs = f"{request.replications:,} replications" if request.replications > 1 else "one run"
+        extent = f"{runs} until everyone had left,"
     course = None
     if request.every:
         period = None if _is_terminating(request) else request.model.period
@@ -348,6 +352,9 @@ def _doubts_of_result(
         )
     if None in (result.mean, *(result.means or {}).values()):
         yield "A measure is undefined: its denominator counted nothing. Run longer."
+    if facts_of(request.model).has_guessed_flows() and not _is_terminating(request):
+        for name in (n for n, share in (result.utilizations or {}).items() if share > _SATURATED):
+            yield f"{name!r} was in use all the time, so the system may be overloaded."
     if (stepping := simulator.stepping) is None:
         return
     batch_means = result.batch_means

@@ -7,8 +7,9 @@ from typing import Any
 from planner.errors import AtAnAtom, InvalidInput, within
 from planner.expressions import Expression, constant, parse
 from planner.models.base import CUSTOMER_NAMES, WHOLE, Model
+from planner.models.facts import facts_of
 from planner.study.measures import PerCustomer
-from planner.study.rewards import CustomerQuantile, CustomerSum, Selection
+from planner.study.rewards import CustomerQuantile, CustomerSum, Reward, Selection, StateReward
 from planner.support.suggestions import suggestion
 from planner.support.wording import listing, number, percent, shown
 
@@ -84,6 +85,24 @@ def doubts(model: Model, form: PerCustomer, total: CustomerSum) -> Iterator[str]
         yield (
             f"In {text!r}, a customer who is lost on arrival counts with a wait and a stay of 0. "
             'If that should be a failure, add "and not lost" to the condition.'
+        )
+
+
+def doubts_of_outcomes(model: Model, rewards: Sequence[Reward]) -> Iterator[str]:
+    """Where a measure tells the served from the unserved, and an `otherwise` hides the latter."""
+
+    def reads_outcome(reward: Reward) -> bool:
+        if isinstance(reward, StateReward):
+            return bool(reward.events.keys() & {"exit", "blocked", "abandonment"})
+        if not isinstance(reward, CustomerSum) or WHOLE not in reward.who.places:
+            return False
+        return reward.who.among == "served" or bool(reward.value.names & {"lost", "abandoned"})
+
+    if any(map(reads_outcome, rewards)) and (step := facts_of(model).sends_out()):
+        yield (
+            f"Customers who leave by the `otherwise` of {step} count as served, and as neither "
+            "lost nor abandoned. To tell them apart, measure `at` that step, or set an attribute "
+            "on their way out and use `where`."
         )
 
 

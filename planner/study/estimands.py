@@ -17,6 +17,7 @@ from planner.study.customers import (
     customer_sum,
     described,
     doubts,
+    doubts_of_outcomes,
     where_and_whose,
 )
 from planner.study.leavers import served_in_time, who_counts
@@ -104,6 +105,7 @@ def resolve(
             estimands.append(reader.estimand(name, each))
     if sum(isinstance(reward, AnyQuantile) for reward in reader.rewards) > MAX_QUANTILES:
         raise InvalidInput(f"a study may have at most {MAX_QUANTILES} percentiles.", "measures")
+    reader.warnings += doubts_of_outcomes(model, reader.rewards)
     return Targets(tuple(reader.rewards), tuple(estimands), tuple(dict.fromkeys(reader.warnings)))
 
 

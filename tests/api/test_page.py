@@ -249,8 +249,10 @@ def test_every_example_survives_the_form_and_fits_a_phone(page):
         assert shared(page) == study
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, name
         assert not re.search(r"`|\s--[a-z]", page.locator("#study").text_content()), name
+        # The form has no editors for attributes, conditions and regimes, and shows them as written.
+        is_dynamic = name in ("booked_clinic", "stroke_unit", "web_service")
         if study["model"]["kind"] == "system":
-            assert not page.evaluate(JSON_IN_FORM), name
+            assert page.evaluate(JSON_IN_FORM) == is_dynamic, name
 
 
 def test_a_study_keeps_what_the_form_has_no_field_for(page):

@@ -226,9 +226,33 @@ def test_a_table_of_arrivals_comes_from_a_frame_or_a_file(tmp_path):
     study = planner.load(tmp_path / "day.toml")
     planner.save(study, tmp_path / "day.json")
     for each in (study, planner.load(tmp_path / "day.json"), listed(frame, "a", *steps)):
-        assert planner.simulate(each, "last_exit", horizon="empty").mean == 525
+        assert planner.simulate(each, "last_exit", horizon="empty").mean == close(525)
     with pytest.raises(InvalidInput, match="Only a study file"):
         listed(str(tmp_path / "day.csv"), "a", *steps)
+
+
+def test_times_of_day_in_a_file_warn_of_the_empty_night(tmp_path):
+    (tmp_path / "day.csv").write_text("time\n9:00\n09:30\n")
+    (tmp_path / "day.yaml").write_text(
+        "time_unit: hours\nmodel: {kind: system, resources: {a: {}}, classes: {c: "
+        "{arrivals: day.csv, steps: [{use: a, time: constant(1)}]}}}"
+    )
+    run = planner.simulate(planner.load(tmp_path / "day.yaml"), "last_exit", horizon="empty")
+    assert run.mean == close(11)
+    assert "Nobody arrives until time 9" in run.warnings[0]
+
+
+def test_leaving_by_otherwise_warns_only_a_measure_that_it_misleads():
+    model = system("a", c=poisson(2, step("a", exp(1), patience=exp(1), otherwise={"exit": 1})))
+    for measure, warns in (("throughput", True), ("abandoned", True), ("a_throughput", False)):
+        warnings = planner.simulate(model, measure, length=100, seed=1).warnings
+        assert any("count as served" in each for each in warnings) == warns
+
+
+def test_a_load_that_an_attribute_fixes_is_known_beforehand():
+    job = step("a", "constant(work)", priority="work")
+    with pytest.raises(NoSteadyState, match="overloaded"):
+        planner.plan(system("a", c=poisson(1.05, job, attributes={"work": "uniform(0, 2)"})))
 
 
 def test_a_negative_time_stops_the_run_with_its_values():

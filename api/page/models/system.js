@@ -1,7 +1,7 @@
 // The editor for a system: resources, and classes of customers who follow steps through them.
 
 import { choice, flag, picker } from "../editors/choices.js";
-import { fixed, notes, number } from "../editors/fields.js";
+import { fixed, notes, number, verbatim } from "../editors/fields.js";
 import { AS_WRITTEN, either, fitting, once, record } from "../editors/records.js";
 import { named } from "../editors/rows.js";
 import { observed, scheduled, time, timeOr } from "../editors/times.js";
@@ -19,6 +19,12 @@ const ARRIVALS = {
     label: "Arrivals",
     hint: "They never leave, but start again at the first step.",
     fields: { population: (value) => number(value, { label: "Population", needed: true }) },
+  },
+  listed: {
+    caption: "At listed times",
+    label: "Arrivals",
+    hint: "Such as [0, 15, 30].",
+    fields: { arrivals: (value) => verbatim(value, { label: "Times of arrival" }) },
   },
 };
 

@@ -63,6 +63,10 @@ class Facts(Generic[_Model]):
         """Whether only a run can show how often each step is taken."""
         return False
 
+    def sends_out(self) -> str | None:
+        """A step from which customers may leave unserved, and yet be neither lost nor abandoned."""
+        return None
+
     def has_feedback(self) -> bool:
         """Whether congestion may bring more work, and so keep itself up."""
         return False

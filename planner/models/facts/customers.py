@@ -123,6 +123,9 @@ class SystemFacts(Facts[System]):
     def has_guessed_flows(self) -> bool:
         return self.model.traffic.is_guessed
 
+    def sends_out(self) -> str | None:
+        return self.model.traffic.sends_out
+
     def has_feedback(self) -> bool:
         return self.model.traffic.has_feedback and any(
             g.arrivals for g in self.model.layout.classes

@@ -10,12 +10,13 @@ from planner.errors import InvalidInput, NoSteadyState, within
 from planner.expressions import Expression, evaluate
 from planner.expressions.crossings import time_to_change
 from planner.models.distributions.schedule import Timetable
+from planner.models.system.arrivals import ArrivalList
 from planner.models.system.building import MAX_FAILING
 from planner.models.system.formulas import RUNNING
 from planner.models.system.layout import COUNTS, EXIT, Layout, ResourceSpec, StepSpec
 from planner.models.system.parts import CustomerClass
 from planner.models.system.paths import Arrival, on_cycles, reachable
-from planner.support.wording import listing
+from planner.support.wording import listing, number
 
 MAX_LINES = 100_000
 _MOST_TRIED = 1000
@@ -261,6 +262,15 @@ def doubts(
                 f"At times {pool.name!r} has no servers. Whoever is still waiting then waits until "
                 "it opens again, which can outweigh all other waits. If they are served before it "
                 "closes, let the servers stay for longer than the arrivals."
+            )
+    lists = [group.arrivals for group in layout.classes if isinstance(group.arrivals, ArrivalList)]
+    if len(lists) == len(layout.classes):
+        first, last = min(each.times[0] for each in lists), max(each.times[-1] for each in lists)
+        if first > last / 2:
+            yield (
+                f"Nobody arrives until time {number(float(first))}, and utilizations and other "
+                "averages over time include that empty stretch. To leave it out, count the times "
+                "from the opening."
             )
     falls = [
         own.next is None and len(step.loc) == 4

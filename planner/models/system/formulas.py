@@ -15,6 +15,7 @@ from planner.support.wording import shown
 RUNNING = ("clock", "waiting_time", "sojourn_time")
 """What grows while a customer waits."""
 OWN_TIMES = (*RUNNING, "arrival_time")
+_MEAN_FIRST = ("constant", "exponential", "lognormal", "gamma", "weibull", "pareto")
 _ZERO = Distribution((Constant(0),), "constant(0)")
 
 
@@ -41,6 +42,13 @@ class Formula(NamedTuple):
     @property
     def is_random(self) -> bool:
         return any(family != "constant" for family, _ in self.terms)
+
+    def is_linear_in(self, names: Collection[str]) -> bool:
+        """Whether the mean of each term is a number, or just one of these names."""
+        return all(
+            family in _MEAN_FIRST and (not first.names or first.name in names)
+            for family, (first, *_) in self.terms
+        )
 
     def size(self, values: Mapping[str, float]) -> float:
         """The sum of its arguments at these values, and at 1 for any other name."""

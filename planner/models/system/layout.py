@@ -238,6 +238,14 @@ class Layout:
             (pool.key for pool in self.resources), (each.key for each in self.classes)
         )
 
+    def has_known_mean(self, step: StepSpec) -> bool:
+        """Whether `mean_time` is exact: any formula has a plain attribute, as drawn, for a mean."""
+        if step.time_formula is None:
+            return True
+        changed = {each.name for other in self.steps for each in other.settings}
+        drawn = {each.name for each in self.classes[step.group].attributes if not each.formula}
+        return step.time_formula.is_linear_in(drawn - changed)
+
     def mean_time(self, step: StepSpec) -> float:
         """The mean of the work that a step takes."""
         size = self.classes[step.group].size

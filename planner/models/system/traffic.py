@@ -16,7 +16,7 @@ from planner.models.base import WHOLE, Leaving, resource_place
 from planner.models.distributions.schedule import Timetable
 from planner.models.system.features import DYNAMIC, ESTABLISHED, features_of, require_supported
 from planner.models.system.layout import EXIT, Layout
-from planner.models.system.paths import Arrival
+from planner.models.system.paths import Arrival, reachable
 from planner.models.system.usage import Usage, usage_of
 from planner.support.arrays import Bools, Floats
 from planner.support.wording import number
@@ -42,7 +42,7 @@ class Traffic:
         """The server time of each resource that a visit to each step is sure to take."""
         self.turns_away = np.zeros(len(layout.steps), dtype=bool)
         for index, (step, came) in enumerate(zip(layout.steps, arrivals, strict=True)):
-            sure_time = 0.0 if step.time_formula else layout.mean_time(step)
+            sure_time = layout.mean_time(step) * layout.has_known_mean(step)
             for resource in (*step.uses, *came.must_hold):
                 self.work[index, resource] += sure_time / pools[resource].batch_max
             can_be_refused = came.outside or step.otherwise is not None
@@ -98,9 +98,19 @@ class Traffic:
     def is_guessed(self) -> bool:
         """Whether flows or times depend on what happens, so that the loads are only guesses."""
         return any(
-            step.otherwise is not None or step.time_formula or step.route.rule in ("if", "first")
+            step.otherwise is not None
+            or step.route.rule in ("if", "first")
+            or not self.layout.has_known_mean(step)
             for step in self.layout.steps
         )
+
+    @cached_property
+    def sends_out(self) -> str | None:
+        """A step whose `otherwise` can lead straight to the exit, if there is one."""
+        steps = self.layout.steps
+        links = {k: set(step.route.targets) for k, step in enumerate(steps) if step.is_decision}
+        diverting = (step for step in steps if step.otherwise is not None)
+        return next((s.label for s in diverting if EXIT in reachable([s.otherwise], links)), None)
 
     @cached_property
     def has_feedback(self) -> bool:

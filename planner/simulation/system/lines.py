@@ -48,19 +48,22 @@ def rank(w: World, index: Index, step: Row) -> float:
     return float(step.priority) if step.ranking == NONE else work_out(w, index, step.ranking)
 
 
+@part
+def _passes(line: Row, customer: Row, other: Row) -> bool:
+    if customer.priority != other.priority:
+        return bool(customer.priority < other.priority)
+    return bool(customer.interrupted or (line.discipline == LIFO and not other.interrupted))
+
+
 @subroutine
 def _behind(w: World, line: Row, customer: Row) -> Index:
-    """Whom a customer follows in a ranked line. The search from the tail costs O(length)."""
-    index, passes_equals = line.tail, customer.interrupted or line.discipline == LIFO
-    while index != NONE:
-        other = w.customers[index]
-        is_passed = passes_equals and (customer.interrupted or not other.interrupted)
-        if other.priority < customer.priority or (
-            other.priority == customer.priority and not is_passed
-        ):
-            break
-        index = other.before
-    return index
+    """Whom a customer follows in a ranked line. The search costs the way from the nearer end."""
+    front, back = line.head, line.tail
+    while back != NONE and _passes(line, customer, w.customers[back]):
+        if _passes(line, customer, w.customers[front]):
+            return w.customers[front].before
+        front, back = w.customers[front].after, w.customers[back].before
+    return back
 
 
 @part
