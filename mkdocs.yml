@@ -57,6 +57,7 @@ nav:
       - guides/simpy.md
       - guides/modelling.md
       - guides/decisions.md
+      - guides/data.md
       - guides/page.md
       - guides/days.md
       - guides/basis.md

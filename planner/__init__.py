@@ -61,7 +61,7 @@ from planner.models.rbm import RBM
 from planner.models.rules import Rules
 from planner.models.system.model import System
 from planner.planning.comparison import Comparison
-from planner.planning.result import Plan, Regeneration, SingleRun
+from planner.planning.result import InputUncertainty, Plan, Regeneration, SingleRun
 from planner.planning.sweep import Sweep
 from planner.plots import plot
 from planner.plots.report import report
@@ -95,6 +95,7 @@ __all__ = [
     "Formulas",
     "HeavyTraffic",
     "History",
+    "InputUncertainty",
     "InvalidInput",
     "Known",
     "Network",

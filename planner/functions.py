@@ -9,7 +9,6 @@ from planner.analysis.analyse import analyse_output
 from planner.analysis.request import request_of, with_model
 from planner.analysis.result import Analysis
 from planner.asymptotics.figures import Asymptotics
-from planner.asymptotics.solve import solve_for_figures
 from planner.asymptotics.transient import Transient, TransientRequest, solve_transient
 from planner.estimation import sequential
 from planner.estimation.analysis import Estimate
@@ -19,7 +18,6 @@ from planner.formulas import FormulaRequest, Formulas, derive
 from planner.inputs.fields import is_number
 from planner.models.base import Model
 from planner.planning.comparison import Comparison, ComparisonRequest, compare_designs
-from planner.planning.plan import plan_study
 from planner.planning.result import Plan
 from planner.planning.sweep import Sweep, SweepRequest, sweep_study
 from planner.selection.request import SelectionRequest
@@ -30,6 +28,7 @@ from planner.study.measures import MeasureValue
 from planner.study.study import Study, assemble
 from planner.support.csv_writer import opened
 from planner.support.parallel import Workers
+from planner.uncertainty.answers import plan_study, solve_for_figures
 from planner.validation.foster_lyapunov import DriftCheck, DriftRequest, check_drift
 from planner.validation.verdict import Validation, ValidationRequest, validate_study
 
@@ -93,6 +92,7 @@ def solve(
     basis: str | None = None,
     seed: int | None = None,
     pilot_events: float | None = None,
+    sensitivities: bool | None = None,
     workers: Workers = None,
 ) -> Asymptotics:
     """The mean, asymptotic variance and asymptotic bias of a long run's average.
@@ -114,6 +114,8 @@ def solve(
         The unit of all the times and rates, as for `plan`.
     method, basis, seed, pilot_events
         How the answer is found, as for `plan`.
+    sensitivities : bool, optional
+        Whether to give the elasticity of the mean to each rate, time and routing share.
     workers : int or concurrent.futures.Executor, optional
         How many threads to use, or an executor. It does not affect the answer.
 
@@ -142,6 +144,7 @@ def solve(
         basis=basis,
         seed=seed,
         pilot_events=pilot_events,
+        sensitivities=sensitivities,
     )
     return solve_for_figures(study, workers)
 
@@ -180,6 +183,8 @@ def plan(
     measure: MeasureLike | None = None,
     start: StartLike | None = None,
     *,
+    sensitivities: bool | None = None,
+    observations: Mapping[str, int] | None = None,
     workers: Workers = None,
     **options: Unpack[PlanOptions],
 ) -> Plan:
@@ -225,11 +230,15 @@ def plan(
         A mean this near its bound is too close to call. The default is 2% of the bound.
     horizon : float, optional
         For a terminating study, such as one day: the length of each replication from `start`, or
-        "empty" to run a system until everyone has left. The
-        plan then gives their number. With `replications` or a `budget`, it gives the half-width.
+        "empty" to run a system until everyone has left. The plan then gives their number. With
+        `replications` or a `budget`, it gives the half-width.
     time_unit : str, optional
         The unit of all the times and rates, such as "minutes". The answer then names it, and a
         length of time may be a `timedelta` or a text such as "30 days".
+    sensitivities : bool, optional
+        Whether to give the elasticity of the mean to each rate, time and routing share.
+    observations : dict, optional
+        How many data each input came from, by its path. The plan then has `input_uncertainty`.
     budget : float, optional
         The total simulated time, warm-ups included. The plan gives the half-width that it buys.
     measures : list or dict, optional
@@ -285,7 +294,9 @@ def plan(
     >>> round(planner.plan(queue, budget=1e6).half_width, 2)
     0.36
     """
-    return plan_study(assemble(Study, model, measure=measure, start=start, **options), workers)
+    inputs = {"sensitivities": sensitivities, "observations": observations}
+    study = assemble(Study, model, measure=measure, start=start, **inputs, **options)
+    return plan_study(study, workers)
 
 
 def transient(

@@ -7,12 +7,10 @@ from planner.analysis.analyse import analyse_output
 from planner.analysis.request import OutputRequest
 from planner.analysis.result import Analysis
 from planner.asymptotics.figures import Asymptotics
-from planner.asymptotics.solve import solve_for_figures
 from planner.asymptotics.transient import Transient, TransientRequest, solve_transient
 from planner.formulas import FormulaRequest, Formulas, derive
 from planner.inputs.document import Document
 from planner.planning.comparison import Comparison, ComparisonRequest, compare_designs
-from planner.planning.plan import plan_study
 from planner.planning.result import Plan
 from planner.planning.sweep import Sweep, SweepRequest, sweep_study
 from planner.selection.request import SelectionRequest
@@ -21,6 +19,7 @@ from planner.selection.select import select_design
 from planner.simulation.simulate import Simulation, SimulationRequest, simulate_study
 from planner.study.study import Study
 from planner.support.results import Result
+from planner.uncertainty.answers import plan_study, solve_for_figures
 from planner.validation.foster_lyapunov import DriftCheck, DriftRequest, check_drift
 from planner.validation.verdict import Validation, ValidationRequest, validate_study
 

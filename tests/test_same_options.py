@@ -32,6 +32,7 @@ UNUSED = {
     | PILOT
     | {"replications", "measure", "measures", "method", "basis", "horizon", "time_unit"},
 }
+OF_INPUTS = {"plan": set(), "solve": {"observations"}}
 # The command reads these from its file.
 FROM_THE_FILE = {"values", "times", "groups"}
 # Where the work runs, and how local files are read and written, is not a client's to say.
@@ -75,7 +76,8 @@ def in_the_command(name):
 @pytest.mark.parametrize("offered", [in_python, in_the_command])
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_the_options_are_those_of_the_request(name, offered):
-    assert in_the_request(name) - ANNOTATIONS - UNUSED.get(name, set()) - offered(name) == set()
+    unused = UNUSED.get(name, set()) | OF_INPUTS.get(name, {"sensitivities", "observations"})
+    assert in_the_request(name) - ANNOTATIONS - unused - offered(name) == set()
     assert offered(name) - LOCAL - in_the_request(name) == set()
 
 

@@ -135,6 +135,9 @@ class Asymptotics(Result):
     served_in_time : float or None
         Beside a service level that counts customers who give up, or leaves out those who are
         turned away: the share of all arrivals who are served within its limit.
+    sensitivities, sensitivity_errors : mapping or None
+        If asked for, the elasticity of the mean to each input by its path, the largest first; and
+        their standard errors, if they were simulated.
 
     Examples
     --------
@@ -171,6 +174,8 @@ class Asymptotics(Result):
     time_unit: str | None = None
     understood: str | None = None
     served_in_time: float | None = None
+    sensitivities: Mapping[str, float] | None = None
+    sensitivity_errors: Mapping[str, float] | None = None
 
     _MAIN = ("mean", "asymptotic_variance", "asymptotic_bias", "basis")
 

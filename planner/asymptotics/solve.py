@@ -4,13 +4,12 @@ from dataclasses import replace
 from functools import partial
 
 from planner.asymptotics.basis import solve_steady_state
-from planner.asymptotics.effort import SOLVE_SECONDS, Effort
-from planner.asymptotics.figures import Asymptotics, Solved
+from planner.asymptotics.effort import Effort
+from planner.asymptotics.figures import Solved
 from planner.asymptotics.leavers import with_leavers
 from planner.asymptotics.terminating import solve_terminating
 from planner.study.study import Study
 from planner.support.limits import limited
-from planner.support.parallel import Workers
 
 
 def solve_study(study: Study, effort: Effort | None = None) -> Solved:
@@ -29,8 +28,3 @@ def solve_for_summary(study: Study, effort: Effort) -> Solved:
     solved = solve_study(study, effort)
     with limited(effort.limits):
         return with_leavers(solved, partial(solve_study, effort=replace(effort, events=0)))
-
-
-def solve_for_figures(study: Study, workers: Workers = None) -> Asymptotics:
-    """The figures alone, with no plan to follow."""
-    return solve_for_summary(study, Effort(workers=workers, seconds=SOLVE_SECONDS)).reported()

@@ -108,6 +108,11 @@ PILOT = SEED | {
         str | None, Option(metavar="NUMBER", help="The most events for a pilot (3e8).")
     ],
 }
+SENSITIVITIES = {
+    "sensitivities": Annotated[
+        bool | None, Option("--sensitivities", help="Say how much each input matters.")
+    ]
+}
 DISTRIBUTIONS = {
     "distributions": Annotated[
         list[str] | None, Option("--distribution", help="For a queue, as in service=lognormal.")

@@ -11,17 +11,28 @@ Request = dict[str, Any]
 
 
 @study_command(
-    arg.PRECISION, arg.PLANNING, arg.REPORTING, arg.BASIS, arg.PILOT, arg.PARALLEL, arg.PLOT
+    arg.PRECISION,
+    arg.PLANNING,
+    arg.REPORTING,
+    arg.BASIS,
+    arg.PILOT,
+    arg.SENSITIVITIES,
+    arg.PARALLEL,
+    arg.PLOT,
 )
-def plan() -> Request:
+def plan(
+    observations: Annotated[
+        list[str] | None, Option(help="PATH=COUNT: the data behind an input. May repeat.")
+    ] = None,
+) -> Request:
     """Say how long to simulate, and how much to throw away.
 
     For example: planner plan queue arrival_rate=0.9 service_rate=1
     """
-    return {}
+    return {"observations": arg.pairs(observations) or None}
 
 
-@study_command(arg.HORIZON, arg.BASIS, arg.PILOT, arg.PARALLEL)
+@study_command(arg.HORIZON, arg.BASIS, arg.PILOT, arg.SENSITIVITIES, arg.PARALLEL, arg.PLOT)
 def solve() -> Request:
     """Give the long-run mean, asymptotic variance and asymptotic bias."""
     return {}

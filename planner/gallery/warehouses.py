@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from planner.asymptotics.figures import Asymptotics
-from planner.asymptotics.solve import solve_for_figures
 from planner.errors import InvalidInput, TooLarge
 from planner.estimation.analysis import Estimate
 from planner.gallery.experiment import Experiment
@@ -20,6 +19,7 @@ from planner.simulation.recursion import MAX_STEPS, Recursion, cycle_sums
 from planner.study.study import Study
 from planner.support.arrays import Floats
 from planner.support.results import Result
+from planner.uncertainty.answers import solve_for_figures
 
 LOTS = np.array([40, 30, 50])
 GAPS = (

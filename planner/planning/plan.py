@@ -17,9 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
-from planner.asymptotics.solve import solve_for_summary
 from planner.errors import InvalidInput, NumericalFailure
 from planner.estimation.interval import t_quantile
 from planner.models.known import Known
@@ -31,8 +29,6 @@ from planner.planning.normality import short_run_reasons, skewness
 from planner.planning.result import Plan, Regeneration, SingleRun, summary_of
 from planner.planning.terminating import plan_replications
 from planner.planning.warmup import InitialTransient
-from planner.study.study import Study
-from planner.support.parallel import Workers
 from planner.support.wording import number
 
 # Heuristics. The first is the usual rule of thumb for batch means.
@@ -51,11 +47,6 @@ class _Timing(NamedTuple):
     length: float
     warmup: float | None
     half_widths: list[float]
-
-
-def plan_study(study: Study, workers: Workers = None) -> Plan:
-    """Plan a study. `workers` run its pilot, if it has one."""
-    return plan_solved(solve_for_summary(study, Effort(workers=workers)))
 
 
 def plan_solved(solved: Solved, demands: Sequence[Demand] | None = None) -> Plan:

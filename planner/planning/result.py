@@ -1,6 +1,7 @@
 """A plan, and its sentence."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -75,6 +76,37 @@ class Regeneration(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class InputUncertainty(Record):
+    """How well the data behind a model fix the real system's mean.
+
+    Attributes
+    ----------
+    standard_error : float
+        Of the model's mean, as an estimate of the real system's.
+    lower, upper : float or None
+        An interval at the plan's confidence. An end is None if the data allow an overload.
+    shares : mapping
+        Each input's share of the variance, the largest first.
+    worthwhile_length : float
+        The total length of simulation that adds only 10% to that error.
+
+    Examples
+    --------
+    >>> import planner
+    >>> queue = planner.Queue(arrival_rate=0.5, service_rate=1)
+    >>> found = planner.plan(queue, observations={"service_rate": 400}).input_uncertainty
+    >>> round(found.standard_error, 3)
+    0.1
+    """
+
+    standard_error: float
+    lower: float | None
+    upper: float | None
+    shares: Mapping[str, float]
+    worthwhile_length: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Plan(Result):
     """Run each replication for `warmup + run_length`, and average over the last `run_length`.
 
@@ -117,6 +149,8 @@ class Plan(Result):
     records : tuple of dict
         One for each `measure`: its `mean`, the `half_width` that the plan gives it, the
         `run_length` or `replications` that it alone needs, its `target`, and `meets_target`.
+    input_uncertainty : InputUncertainty or None
+        With `observations`, how well they fix the limiting measure.
 
     Examples
     --------
@@ -155,6 +189,7 @@ class Plan(Result):
     understood: str | None = None
     meets_target: bool | None = None
     records: tuple[dict[str, Any], ...] = ()
+    input_uncertainty: InputUncertainty | None = None
     _study: Private[Study] = field(repr=False, compare=False)
     _curves: Private[Curves | None] = field(default=None, repr=False, compare=False)
 

@@ -16,7 +16,7 @@ def plot(result: Result, path: str | os.PathLike[str] | None = None) -> "Figure"
     Parameters
     ----------
     result : Plan or Transient or Sweep or Validation or Analysis or Experiment or Selection
-        What the function of the same name returned.
+        What the function of the same name returned; or what `solve` returned with `sensitivities`.
     path : str or path, optional
         A file to save the drawing in. Its extension gives the format: PNG, SVG or PDF.
 

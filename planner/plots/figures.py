@@ -1,12 +1,14 @@
 """One drawing for each kind of result."""
 
 import io
+import re
 from functools import singledispatch
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from planner.asymptotics.figures import Asymptotics
 from planner.asymptotics.transient import Transient
 from planner.errors import InvalidInput
 from planner.estimation.analysis import Estimate
@@ -36,7 +38,7 @@ from planner.validation.verdict import Validation, source_of
 # Matters of legibility, chosen by eye.
 _MARKERS_BELOW = 20
 _LOG_AXIS_RATIO = 50
-_MAX_LEGEND_LINES = 10
+_MAX_LEGEND_LINES, _MOST_BARS = 10, 15
 
 
 @singledispatch
@@ -108,6 +110,25 @@ def _plan(plan: Plan, narrow: bool) -> Figure:
             xlabel=time_label(plan, plan.unit), ylabel=name, title=title, xlim=(0, curves.times[-1])
         )
         right.legend(frameon=False)
+    return figure
+
+
+@draw.register
+def _sensitivities(figures: Asymptotics, narrow: bool) -> Figure:
+    if not figures.sensitivities:
+        raise InvalidInput("these figures have no plot. Ask for `sensitivities`, or plot a plan.")
+    figure, (axes,) = new_panels(1, narrow)
+    paths, errors = list(figures.sensitivities)[:_MOST_BARS], figures.sensitivity_errors
+    values = [figures.sensitivities[path] for path in paths]
+    axes.barh(
+        range(len(paths)),
+        values,
+        xerr=[2 * errors[path] for path in paths] if errors else None,
+        color=[ORANGE if value > 0 else BLUE for value in values],
+        tick_label=[plain_text(re.sub(r"^classes\.|steps\.", "", path)) for path in paths],
+    )
+    axes.invert_yaxis()
+    axes.set(xlabel="% change for a rise of 1%", title=plain_text(figures.measure))
     return figure
 
 

@@ -4,7 +4,14 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StrictBool,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from planner.errors import InvalidInput, within
 from planner.expressions import parse
@@ -22,14 +29,14 @@ from planner.study.horizon import Horizon, is_empty
 from planner.study.measures import Measure
 from planner.study.precision import MeasurePrecision
 
-MAX_MEASURES = 64
+MAX_MEASURES, MAX_OBSERVED = 64, 250
 PILOT_EVENTS, MAX_PILOT_EVENTS = 3e8, 1e13
 SUBJECT_FIELDS = ("version", "description", "notes", "model", "start", "time_unit")
 """What a study is about. Every operation allows for these."""
 ADVICE_FIELDS = (
     *Requirements.model_fields,
     *("bias_fraction", "events_per_second", "regeneration_state"),
-    *("method", "basis", "seed", "pilot_events"),
+    *("method", "basis", "seed", "pilot_events", "sensitivities", "observations"),
 )
 """How to solve and to plan. No figure means anything else if these are passed over."""
 _Request = TypeVar("_Request", bound=Document)
@@ -102,6 +109,15 @@ class Study(Requirements):
     events_per_second: Positive | None = Field(None, description="Your simulator's speed.")
     regeneration_state: Start | None = Field(
         None, description="The state whose cycles to count; by default the likeliest."
+    )
+    sensitivities: StrictBool = Field(
+        False, description="Whether `solve` and `plan` give the mean's elasticity to each input."
+    )
+    observations: dict[str, Count] | None = Field(
+        None,
+        max_length=MAX_OBSERVED,
+        description="How many data each input came from, by its path. A plan then says how well "
+        "they fix the real system's mean.",
     )
 
     examples: ClassVar[Mapping[str, Mapping[str, Any]]] = {

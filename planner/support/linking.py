@@ -23,24 +23,24 @@ def _relink(module: Any, old: tuple[Linkage, ...], new: Linkage) -> Any:
     return module
 
 
-class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _PartLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         visible = Linkage.external, Linkage.linkonce_odr
         self._shared_module = _relink(self._final_module.clone(), visible, Linkage.linkonce_odr)
         _relink(self._final_module, visible, Linkage.available_externally)
 
 
-class _WholeLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _WholeLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         _relink(self._final_module, (Linkage.linkonce_odr,), Linkage.internal)
         for function in self._final_module.functions:
             is_part = function.linkage == Linkage.internal and _PACKAGE in function.name
             if is_part and b"alwaysinline" not in b" ".join(function.attributes):
                 function.add_function_attribute("noinline")
-        super()._optimize_final_module()
+        super()._optimize_final_module()  # type: ignore[no-untyped-call]
 
 
-class PartCompiler(Compiler):  # type: ignore[misc]
+class PartCompiler(Compiler):
     """Its functions have no machine code of their own, so only compiled code can call them."""
 
     library: ClassVar[type[JITCodeLibrary]] = _PartLibrary
@@ -48,9 +48,9 @@ class PartCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         if all(hasattr(JITCodeLibrary, name) or name in vars(library) for name in _MEMBERS):
-            library.enable_object_caching()
+            library.enable_object_caching()  # type: ignore[no-untyped-call]
             self.state.library = library
-        return super().compile_extra(function)
+        return super().compile_extra(function)  # type: ignore[no-untyped-call]
 
 
 class WholeCompiler(PartCompiler):

@@ -447,7 +447,7 @@ class Frozen(Family):
 
     law: Any
     scale: float = 1.0
-    _moments: dict[int, float] = field(default_factory=dict, compare=False)
+    _moments: dict[int, float] = field(default_factory=dict, compare=False, init=False)
 
     @cached_property
     def tail_index(self) -> float:

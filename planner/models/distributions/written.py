@@ -6,13 +6,13 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Annotated, Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
 
 from planner.errors import InvalidInput, within
-from planner.expressions import Expression, parse
+from planner.expressions import Expression, constant, parse
 from planner.inputs.fields import (
     NUMBERS_SCHEMA,
     checked_by,
@@ -101,6 +101,8 @@ _FORMS: dict[str, Callable[..., Family]] = {
 }
 _ARGUMENTS = {name: tuple(inspect.signature(form).parameters) for name, form in _FORMS.items()}
 FORM_NAMES = tuple(_FORMS)
+_IN_TIME = ("value", "values", "mean", "sd", "low", "mode", "high", "scale")
+"""The numbers of a form or a family that change with the unit of time."""
 
 
 class _Call(NamedTuple):
@@ -147,6 +149,20 @@ class WrittenDistribution:
     def names(self) -> frozenset[str]:
         """Those that its numbers read."""
         return frozenset(n for _, arguments in self.calls for each in arguments for n in each.names)
+
+    def scaled(self, factor: float) -> "WrittenDistribution":
+        """That of `factor` times a draw. It is for use within a run, and is not saved."""
+
+        def of(term: _Call | Family) -> _Call | Family:
+            if isinstance(term, _Call):
+                times = {n: each for n, each in term.arguments.items() if n in _IN_TIME}
+                changed = {n: Expression("*", (a, constant(factor))) for n, a in times.items()}
+                return term._replace(arguments={**term.arguments, **changed})
+            own: Any = term
+            numbers = {n: v * factor for n, v in vars(own).items() if n in _IN_TIME}
+            return cast(Family, replace(own, **numbers))
+
+        return replace(self, terms=tuple(map(of, self.terms)))
 
     def distribution(self, parameters: Mapping[str, float]) -> Distribution:
         """With the parameters' values filled in."""

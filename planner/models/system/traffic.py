@@ -109,8 +109,8 @@ class Traffic:
         """A step whose `otherwise` can lead straight to the exit, if there is one."""
         steps = self.layout.steps
         links = {k: set(step.route.targets) for k, step in enumerate(steps) if step.is_decision}
-        diverting = (step for step in steps if step.otherwise is not None)
-        return next((s.label for s in diverting if EXIT in reachable([s.otherwise], links)), None)
+        ways = ((step.label, step.otherwise) for step in steps if step.otherwise is not None)
+        return next((label for label, way in ways if EXIT in reachable([way], links)), None)
 
     @cached_property
     def has_feedback(self) -> bool:

@@ -78,7 +78,7 @@ def finish(w: World, index: Index) -> None:
         free_customer(w, index)
 
 
-@subroutine
+@part
 def _go_on(w: World, index: Index, position: Index) -> None:
     """Leave a step by its route. The servers are kept until the customer has a place to go."""
     customer, step = w.customers[np.uint64(index)], w.steps[np.uint64(position)]
@@ -90,7 +90,7 @@ def _go_on(w: World, index: Index, position: Index) -> None:
         push(w, MOVE, index)
 
 
-@part
+@subroutine
 def _fork(w: World, index: Index, position: Index) -> None:
     customer, step = w.customers[index], w.steps[position]
     _count_as_admitted(w, customer, step.is_entrance)
@@ -238,7 +238,7 @@ def join(w: World, index: Index) -> None:
             wake(w, customer.station)
 
 
-@subroutine
+@part
 def _begin_patience(w: World, index: Index) -> None:
     """One patience covers the wait for a step's condition and that in its line."""
     customer = w.customers[np.uint64(index)]

@@ -7,7 +7,7 @@ earlier than its parent, and `timers[heap[k].timer].place == k`. Each operation 
 import numpy as np
 
 from planner.simulation.system.world import NONE, Index, Row, World
-from planner.support.compiled import part, subroutine
+from planner.support.compiled import part
 
 _ACTION_SHIFT = 56
 
@@ -35,7 +35,7 @@ def _sift_up(w: World, place: Index, time: float, order: Index, timer: Index) ->
     _put(w, place, time, order, timer)
 
 
-@subroutine
+@part
 def set_timer(w: World, timer: Index, time: float, action: Index, subject: Index) -> None:
     """Set a timer that is not running."""
     core, row = w.core[0], w.timers[np.uint64(timer)]
@@ -45,7 +45,7 @@ def set_timer(w: World, timer: Index, time: float, action: Index, subject: Index
     _sift_up(w, core.timers - 1, time, (action << _ACTION_SHIFT) + core.order, timer)
 
 
-@subroutine
+@part
 def cancel(w: World, timer: Index) -> float:
     """Stop a timer, and return the time that it had left; a negative one if it was not running.
 

@@ -1,0 +1,1 @@
+"""How the answer depends on the model's inputs, and how well the data fix it."""
