@@ -15,7 +15,7 @@ from planner.models.rules import Rules
 from planner.models.system.arrivals import Regimes
 from planner.models.system.model import System
 
-MAX_INPUTS = 250
+MAX_INPUTS, _MOST_CATEGORIES = 250, 100
 _QUEUE = {
     "arrival_rate": "the arrivals",
     "interarrival": "the arrivals",
@@ -112,7 +112,7 @@ def _of_system(model: System) -> Iterator[Input]:
         for field in ("arrival_rate", "interarrival"):
             yield from _plain(f"{path}.{field}", f"the arrivals{whose}", getattr(group, field))
         for key, value in group.attributes.items():
-            if isinstance(value, WrittenDistribution):
+            if isinstance(value, WrittenDistribution) and not _is_category(value):
                 yield from _plain(f"{path}.attributes.{key}", f"the values of {key}{whose}", value)
         names = [step.name or (len(step.use) == 1 and step.use[0]) for step in group.steps]
         for k, (own, step) in enumerate(zip(names, group.steps, strict=True)):
@@ -130,6 +130,13 @@ def _of_system(model: System) -> Iterator[Input]:
         for field in ("up", "down") if pool.breakdowns else ():
             path, label = f"resources.{name}.breakdowns.{field}", f"the {field} times of {name}"
             yield from _plain(path, label, getattr(pool.breakdowns, field))
+
+
+def _is_category(value: WrittenDistribution) -> bool:
+    """Whether a condition may compare it for equality, so that scaling it has no meaning."""
+    if value.calls:
+        return all(family == "constant" for family, _ in value.calls)
+    return 0 < len(value.distribution({}).atoms) <= _MOST_CATEGORIES
 
 
 def _is_quantity(value: Any) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
 from planner.asymptotics.solve import solve_study
-from planner.errors import PlannerError
+from planner.errors import OutOfReach, PlannerError
 from planner.models.network import Network
 from planner.planning.pairing import pace_of
 from planner.study.paths import with_field
@@ -60,17 +60,21 @@ def slopes_of(solved: Solved, changes: Changes, size: int, effort: Effort) -> Sl
         try:
             return _by_differences(solved, changes, size, effort)
         except PlannerError:
-            pass  # The changed model may be beyond the exact routes.
+            pass  # The changed model may be beyond the exact routes, or its share of the work.
     return _by_simulation(solved, changes, size, effort)
 
 
 def _by_differences(solved: Solved, changes: Changes, size: int, effort: Effort) -> Slopes:
     error = max(map(solved.mean_error, range(len(solved.each))))
     step = min(max(error ** (1 / 3), _LEAST_STEP), _safe_step(solved) / 3)
-    study = solved.study.model_copy(update={"basis": solved.each[0].basis})
+    basis = solved.each[0].basis
+    study = solved.study.model_copy(update={"basis": "auto" if basis == "exact" else basis})
+    effort = replace(effort, events=0, seconds=effort.seconds / size)
 
     def means(point: Floats) -> Floats:
-        found = solve_study(moved(study, changes(point)), replace(effort, events=0))
+        found = solve_study(moved(study, changes(point)), effort)
+        if found.each[0].basis != basis:
+            raise OutOfReach("the changed model is not answered as the model itself is.")
         return np.array([figures.mean for figures in found.each])
 
     return Slopes(np.array([means(x) - means(-x) for x in step * np.eye(size)]) / (2 * step))
