@@ -51,6 +51,10 @@ def library(folder):
         book.active.append(row)
     book.save(folder / "m.xlsx")
     assert abs(planner.solve(planner.load(folder / "m.xlsx"), "b").mean - 0.25) < 1e-12
+    # The kernel of systems is linked in a way that depends on numba's version.
+    booked = {"arrivals": [0, 0], "steps": [{"use": "a", "time": "constant(3)"}]}
+    clinic = planner.System(resources={"a": {}}, classes={"c": booked})
+    assert abs(planner.simulate(clinic, "last_exit", horizon="empty").mean - 6) < 1e-9
 
 
 def service():

@@ -24,6 +24,14 @@ def _relink(module: Any, old: tuple[Linkage, ...], new: Linkage) -> Any:
 
 
 class _PartLibrary(JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        """A part that is not forced inline stays a call, however many arguments that would save."""
+        for function in module.functions:
+            is_part = _PACKAGE in function.name and not function.is_declaration
+            if is_part and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)  # type: ignore[no-untyped-call]
+
     def _optimize_final_module(self) -> None:
         visible = Linkage.external, Linkage.linkonce_odr
         self._shared_module = _relink(self._final_module.clone(), visible, Linkage.linkonce_odr)
@@ -33,10 +41,6 @@ class _PartLibrary(JITCodeLibrary):
 class _WholeLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         _relink(self._final_module, (Linkage.linkonce_odr,), Linkage.internal)
-        for function in self._final_module.functions:
-            is_part = function.linkage == Linkage.internal and _PACKAGE in function.name
-            if is_part and b"alwaysinline" not in b" ".join(function.attributes):
-                function.add_function_attribute("noinline")
         super()._optimize_final_module()  # type: ignore[no-untyped-call]
 
 
