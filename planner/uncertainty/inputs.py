@@ -80,13 +80,20 @@ def _of_queue(model: Queue) -> Iterator[Input]:
             yield each if scv == 1 else each._replace(scv=scv, scv_path=scv_path)
 
 
-def _of_network(model: Network) -> Iterator[Input]:
+def routing_by_name(model: Network) -> dict[str, dict[str, float]]:
+    """The share that goes from each station to each, however the routing was written."""
     names = [station.name for station in model.stations]
-    for station, row in zip(model.stations, model.routing_matrix.tolist(), strict=True):
+    rows = zip(names, model.routing_matrix.tolist(), strict=True)
+    return {name: dict(zip(names, row, strict=True)) for name, row in rows}
+
+
+def _of_network(model: Network) -> Iterator[Input]:
+    routing = routing_by_name(model)
+    for station in model.stations:
         for field in ("arrival_rate", "service_rate"):
             label = f"{_QUEUE[field]} at {station.name}"
             yield from _plain(f"stations.{station.name}.{field}", label, getattr(station, field))
-        shares = dict(zip(names, row, strict=True))
+        shares = routing[station.name]
         yield from _routing(f"routing.{station.name}", f"the routes from {station.name}", shares)
 
 
@@ -97,16 +104,8 @@ def _of_rules(model: Rules) -> Iterator[Input]:
         yield from _plain(f"events.{name}.rate", f"the rate of {name}", event.rate)
 
 
-def parameters_of(model: Model) -> dict[str, float]:
-    """A system's parameters, in numbers."""
-    found: dict[str, float] = {}
-    for name, value in model.parameters.items() if isinstance(model, System) else ():
-        found[name] = number_of(value, found)
-    return found
-
-
 def _of_system(model: System) -> Iterator[Input]:
-    parameters = parameters_of(model)
+    parameters = model.parameter_values
     for name, group in model.classes.items():
         path, whose = f"classes.{name}", f" of {name}" * (len(model.classes) > 1)
         for field in ("arrival_rate", "interarrival"):

@@ -18,6 +18,7 @@ from planner.asymptotics.effort import Effort
 from planner.asymptotics.figures import Solved
 from planner.asymptotics.solve import solve_study
 from planner.errors import InvalidInput, NoSteadyState, PlannerError, within
+from planner.models.system.model import System
 from planner.planning.result import InputUncertainty, Plan
 from planner.study.study import Study
 from planner.support.arrays import Floats
@@ -25,7 +26,7 @@ from planner.support.suggestions import suggestion
 from planner.support.time_units import run_of
 from planner.support.wording import listing, number, percent
 from planner.uncertainty.directions import directions_of
-from planner.uncertainty.inputs import inputs_of, parameters_of
+from planner.uncertainty.inputs import inputs_of
 from planner.uncertainty.slopes import moved, slopes_of
 
 _ADDED_VARIANCE = 1.1**2 - 1
@@ -43,7 +44,8 @@ class Data:
         self.counts: Mapping[str, int] = study.observations
         with within("observations"):
             self.inputs = {each.path: each for each in inputs_of(study.model)}
-            self.directions, parameters = {}, parameters_of(study.model)
+            parameters = study.model.parameter_values if isinstance(study.model, System) else {}
+            self.directions = {}
             for path in self.counts:
                 if path not in self.inputs:
                     advice = suggestion(path, self.inputs)

@@ -23,6 +23,7 @@ from planner.planning.pairing import pace_of
 from planner.study.paths import with_field
 from planner.study.study import Study
 from planner.support.arrays import Floats
+from planner.uncertainty.inputs import routing_by_name
 
 Changes = Callable[[Floats], dict[str, Any]]
 """From a point, which is 0 at the model itself, to the fields that are set there."""
@@ -45,10 +46,7 @@ def moved(study: Study, fields: dict[str, Any]) -> Study:
     """With these fields of its model set, and nothing asked of it but its measures."""
     model: Any = study.model
     if isinstance(model, Network):
-        names = [station.name for station in model.stations]
-        rows = zip(names, model.routing_matrix.tolist(), strict=True)
-        by_name = {name: dict(zip(names, row, strict=True)) for name, row in rows}
-        model = with_field(model, "routing", by_name)
+        model = with_field(model, "routing", routing_by_name(model))
     for path, value in fields.items():
         model = with_field(model, path, value)
     return study.without_goals().replace(model=model)

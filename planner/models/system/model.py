@@ -142,6 +142,11 @@ class System(Model):
             taken.update(names)
 
     @property
+    def parameter_values(self) -> Mapping[str, float]:
+        """The `parameters` in numbers."""
+        return self._values
+
+    @property
     def layout(self) -> Layout:
         """The system in numbers."""
         return self._traffic.layout
